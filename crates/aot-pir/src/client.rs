@@ -1,0 +1,169 @@
+//! The client: keys, queries and decoding.
+//!
+//! No branch or address here depends on the secret, the errors or the index. All of it runs on the
+//! portable kernel, so that there is one path to check and it is made of integer instructions.
+
+use std::fmt;
+
+use rand::CryptoRng;
+use subtle::{ConditionallySelectable, ConstantTimeEq};
+
+use crate::error::Error;
+use crate::grid::Grid;
+use crate::kernel::{Kernel, Portable};
+use crate::params::{
+    ANSWER_A_BITS, ANSWER_B_BITS, BYTE_CENTRE, BYTE_SCALE, DEGREE, ERROR_COINS, FOLD_GADGET, LEVEL_GADGETS,
+    Q, RECORD_BYTES, SQUARE_GADGET,
+};
+use crate::poly::{Poly, SecretPoly};
+use crate::slots::Level;
+use crate::wire::{self, KEY_BYTES, Masks, QUERY_BYTES, low_bits};
+
+/// A client's secret. It lives in memory only, and is wiped when dropped.
+pub struct SecretKey {
+    /// The ternary polynomial s, in NTT form.
+    secret: SecretPoly,
+}
+
+impl SecretKey {
+    /// Draws a new secret.
+    pub fn generate(rng: &mut (impl CryptoRng + ?Sized)) -> Self {
+        let field = Portable::new();
+        let coefficients = sample(rng, |word| field.difference(((u128::from(word) * 3) >> 64) as u64, 1));
+        let mut secret = SecretPoly::zero();
+        Kernel::portable().forward(&*coefficients, &mut secret);
+        Self { secret }
+    }
+
+    /// The [`KEY_BYTES`] that a server needs in order to answer this secret's queries.
+    pub fn evaluation_key(&self, rng: &mut (impl CryptoRng + ?Sized)) -> Vec<u8> {
+        let field = Portable::new();
+        let mut bytes = Vec::with_capacity(KEY_BYTES);
+        let mut masks = Masks::begin(rng, &mut bytes);
+        let mut message = SecretPoly::zero();
+        for (level, gadget) in LEVEL_GADGETS.into_iter().enumerate() {
+            Level::get(level).automorphism(&self.secret, &mut message);
+            for digit in 0..gadget.digits {
+                self.encrypt(&message, Q - gadget.weight(digit), &sample_error(rng), &mut masks, &mut bytes);
+            }
+        }
+        for (square, &value) in message.values.iter_mut().zip(&self.secret.values) {
+            *square = field.product(value, value, 0);
+        }
+        for digit in 0..SQUARE_GADGET.digits {
+            self.encrypt(&message, SQUARE_GADGET.weight(digit), &sample_error(rng), &mut masks, &mut bytes);
+        }
+        bytes
+    }
+
+    /// The [`QUERY_BYTES`] that ask for record `index` of a window of `window_len` records.
+    ///
+    /// The time taken depends neither on the secret nor on which valid index is given.
+    pub fn query(
+        &self,
+        window_len: usize,
+        index: usize,
+        rng: &mut (impl CryptoRng + ?Sized),
+    ) -> Result<Vec<u8>, Error> {
+        let grid = Grid::new(window_len)?;
+        if index >= window_len {
+            return Err(Error::BadIndex);
+        }
+        let mut message = SecretPoly::zero();
+        Kernel::portable().forward(&*selection(grid, index), &mut message);
+        let mut bytes = Vec::with_capacity(QUERY_BYTES);
+        let mut masks = Masks::begin(rng, &mut bytes);
+        self.encrypt(&message, 1, &sample_error(rng), &mut masks, &mut bytes);
+        Ok(bytes)
+    }
+
+    /// The record in an answer, in constant time.
+    ///
+    /// Anything of the right length decodes to some record: the caller must authenticate it, and must not
+    /// let the server learn the outcome.
+    pub fn decode(&self, answer: &[u8]) -> Result<Box<[u8; RECORD_BYTES]>, Error> {
+        let phase = self.answer_phase(answer)?;
+        let step_bits = ANSWER_A_BITS - u8::BITS;
+        let mut record = Box::new([0; RECORD_BYTES]);
+        for (byte, &value) in record.iter_mut().zip(&phase.values) {
+            let nearest = value.wrapping_add(1 << (step_bits - 1)) >> step_bits;
+            *byte = nearest.wrapping_add(BYTE_CENTRE) as u8;
+        }
+        Ok(record)
+    }
+
+    /// The coefficients of b − a·s modulo 2^ANSWER_A_BITS.
+    pub(crate) fn answer_phase(&self, answer: &[u8]) -> Result<SecretPoly, Error> {
+        let [a, b] = wire::read_answer(answer)?;
+        let field = Portable::new();
+        let mut product = SecretPoly::zero();
+        Kernel::portable().forward(&a, &mut product);
+        for (value, &secret) in product.values.iter_mut().zip(&self.secret.values) {
+            *value = field.product(*value, secret, 0);
+        }
+        // This multiple of the small modulus exceeds |a·s|, so the sum is an integer that Q never wraps.
+        let lift = (DEGREE as u64) << ANSWER_A_BITS;
+        let mut phase = SecretPoly::zero();
+        Kernel::portable().inverse(&product, lift, &mut phase);
+        for (value, &b) in phase.values.iter_mut().zip(&b.values) {
+            *value = (b << (ANSWER_A_BITS - ANSWER_B_BITS)).wrapping_sub(*value) & low_bits(ANSWER_A_BITS);
+        }
+        Ok(phase)
+    }
+
+    /// Writes b = a·s + scale·message + error, for the next mask a.
+    fn encrypt(&self, message: &Poly, scale: u64, error: &Poly, masks: &mut Masks, bytes: &mut Vec<u8>) {
+        let field = Portable::new();
+        let mut a = Poly::ZERO;
+        masks.fill(&mut a);
+        // The secret values in `b` are all overwritten by public ones.
+        let mut b = Poly::ZERO;
+        Kernel::portable().forward(error, &mut b);
+        for (slot, value) in b.values.iter_mut().enumerate() {
+            let phase = field.product(message.values[slot], scale, *value);
+            *value = field.product(a.values[slot], self.secret.values[slot], phase);
+        }
+        wire::write_body(&b, bytes);
+    }
+}
+
+impl fmt::Debug for SecretKey {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("SecretKey(<redacted>)")
+    }
+}
+
+/// The coefficients of a query's message. Every leaf is written, whichever is chosen.
+fn selection(grid: Grid, index: usize) -> SecretPoly {
+    let (row, column) = grid.locate(index);
+    let mut message = SecretPoly::zero();
+
+    let rows = grid.row_tree();
+    let chosen = rows.prescaled(BYTE_SCALE);
+    for leaf in 0..rows.leaves {
+        message.values[rows.coefficient(leaf)] = u64::conditional_select(&0, &chosen, leaf.ct_eq(&row));
+    }
+
+    let bits = grid.column_tree();
+    for leaf in 0..bits.leaves {
+        let bit = column >> (grid.column_bits as usize - 1 - leaf / FOLD_GADGET.digits) & 1;
+        let weight = bits.prescaled(FOLD_GADGET.weight(leaf % FOLD_GADGET.digits));
+        message.values[bits.coefficient(leaf)] = u64::conditional_select(&0, &weight, bit.ct_eq(&1));
+    }
+    message
+}
+
+/// Centred binomial coefficients.
+fn sample_error(rng: &mut (impl CryptoRng + ?Sized)) -> SecretPoly {
+    let field = Portable::new();
+    let heads = |coins: u64| u64::from((coins & low_bits(ERROR_COINS)).count_ones());
+    sample(rng, |word| field.difference(heads(word), heads(word >> ERROR_COINS)))
+}
+
+/// A polynomial with each coefficient made from 64 random bits.
+fn sample(rng: &mut (impl CryptoRng + ?Sized), coefficient: impl Fn(u64) -> u64) -> SecretPoly {
+    let mut poly = SecretPoly::zero();
+    rng.fill_bytes(bytemuck::cast_slice_mut(&mut poly.values));
+    poly.values.iter_mut().for_each(|value| *value = coefficient(u64::from_le(*value)));
+    poly
+}

@@ -1,0 +1,83 @@
+//! What an instruction set must provide.
+//!
+//! Everything between a kernel's `run` and these methods is `#[inline(always)]` and free of closures: code
+//! left out of line would be compiled without the instruction set.
+
+use super::twiddles::Twiddles;
+
+/// How many readable bytes [`Lanes::load_packed`] needs from the start of a group.
+pub const PACKED_PADDING: usize = 64;
+
+/// The most products in one [`Lanes::Sum`]: their high halves must fit in 52 bits.
+pub const MAX_TERMS: usize = 16;
+
+/// An 8 × 8 matrix of values.
+pub type Block = [u64; 64];
+
+/// An algorithm that can run on any instruction set.
+pub trait Job {
+    fn run<L: Lanes>(self, lanes: L);
+}
+
+/// A constant factor, with its quotient by Q precomputed in the form that the kernel likes.
+#[derive(Clone, Copy)]
+pub struct Twiddle<V> {
+    pub value: V,
+    pub quotient: V,
+}
+
+/// Operations on vectors of 64-bit lanes. Having a value of the type proves that the CPU can run them.
+pub trait Lanes: Copy {
+    /// The lanes in a vector: a divisor of 8.
+    const WIDTH: usize;
+    type Vector: Copy;
+    /// An unreduced sum of products.
+    type Sum: Copy;
+
+    fn splat(self, value: u64) -> Self::Vector;
+    fn load(self, values: &[u64]) -> Self::Vector;
+    fn store(self, vector: Self::Vector, values: &mut [u64]);
+    /// One byte into each lane.
+    fn load_bytes(self, bytes: &[u8]) -> Self::Vector;
+    /// From a group of eight 50-bit values, those from number `first` on.
+    fn load_packed(self, group: &[u8; PACKED_PADDING], first: usize) -> Self::Vector;
+    /// The eight columns of the `WIDTH` rows from `first_row` on.
+    fn load_columns(self, block: &Block, first_row: usize) -> [Self::Vector; 8];
+    /// Hints that the byte at `offset`, which may be out of bounds, will soon be read.
+    fn prefetch(self, bytes: &[u8], offset: usize);
+
+    fn add(self, x: Self::Vector, y: Self::Vector) -> Self::Vector;
+    fn sub(self, x: Self::Vector, y: Self::Vector) -> Self::Vector;
+    fn bit_field(self, x: Self::Vector, shift: u32, bits: u32) -> Self::Vector;
+    /// Brings a value below 2·`bound` below `bound`.
+    fn reduce_once(self, x: Self::Vector, bound: u64) -> Self::Vector;
+
+    fn twiddles(self) -> &'static Twiddles;
+    /// From an integer below 2Q to the kernel's working form, which butterflies and products take.
+    fn enter(self, x: Self::Vector) -> Self::Vector;
+    /// From the working form to an integer below Q.
+    fn leave(self, x: Self::Vector) -> Self::Vector;
+    /// x·w.
+    fn scale(self, x: Self::Vector, w: Twiddle<Self::Vector>) -> Self::Vector;
+    /// (x + y·w, x − y·w). `STAGE` counts from 0 to 10, and tells the kernel how large x can have grown.
+    fn forward_butterfly<const STAGE: u32>(
+        self,
+        x: Self::Vector,
+        y: Self::Vector,
+        w: Twiddle<Self::Vector>,
+    ) -> (Self::Vector, Self::Vector);
+    /// (x + y, (x − y)·w).
+    fn inverse_butterfly(
+        self,
+        x: Self::Vector,
+        y: Self::Vector,
+        w: Twiddle<Self::Vector>,
+    ) -> (Self::Vector, Self::Vector);
+
+    /// A sum that starts at an integer below Q.
+    fn begin_sum(self, start: Self::Vector) -> Self::Sum;
+    /// Adds x·y. Both are integers below Q that have been through `enter`.
+    fn multiply_add(self, sum: Self::Sum, x: Self::Vector, y: Self::Vector) -> Self::Sum;
+    /// A sum of `terms` products, as an integer below Q.
+    fn finish_sum(self, sum: Self::Sum, terms: usize) -> Self::Vector;
+}

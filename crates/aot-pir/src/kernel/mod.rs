@@ -1,0 +1,108 @@
+//! The arithmetic on whole polynomials, where all the time goes.
+//!
+//! Each algorithm is written once, over the [`Lanes`] trait, and compiled for each instruction set. All
+//! results are fully reduced, so every kernel gives the same bits.
+
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod ifma;
+mod lanes;
+mod ntt;
+mod pointwise;
+mod portable;
+mod twiddles;
+
+use crate::poly::{Ciphertext, Poly};
+use lanes::Job;
+pub use lanes::PACKED_PADDING;
+pub use ntt::Digit;
+use ntt::{Coefficients, Forward, Inverse};
+pub use pointwise::PackedRun;
+use pointwise::{Accumulate, Factors, Subtract, SumAndDifference};
+pub use portable::Portable;
+
+/// An instruction set that this CPU has.
+#[derive(Clone, Copy, Debug)]
+pub struct Kernel(InstructionSet);
+
+#[derive(Clone, Copy, Debug)]
+enum InstructionSet {
+    #[cfg(target_arch = "x86_64")]
+    Ifma(ifma::Ifma),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    Portable,
+}
+
+impl Kernel {
+    /// Every kernel that this CPU can run, from the fastest to the portable one.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let detected = [
+            #[cfg(target_arch = "x86_64")]
+            ifma::Ifma::detect().map(InstructionSet::Ifma),
+            #[cfg(target_arch = "x86_64")]
+            avx2::Avx2::detect().map(InstructionSet::Avx2),
+            Some(InstructionSet::Portable),
+        ];
+        detected.into_iter().flatten().map(Self)
+    }
+
+    /// The name of the instruction set.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Ifma(_) => "avx512-ifma",
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2(_) => "avx2",
+            InstructionSet::Portable => "portable",
+        }
+    }
+
+    pub(crate) fn fastest() -> Self {
+        Self::available().next().unwrap_or(Self::portable())
+    }
+
+    pub(crate) fn portable() -> Self {
+        Self(InstructionSet::Portable)
+    }
+
+    /// Puts the polynomial with these coefficients in NTT form.
+    pub(crate) fn forward(self, coefficients: impl Coefficients, output: &mut Poly) {
+        self.run(Forward { coefficients, output });
+    }
+
+    /// Recovers the coefficients from NTT form, and adds `offset` to each, modulo Q.
+    pub(crate) fn inverse(self, input: &Poly, offset: u64, output: &mut Poly) {
+        self.run(Inverse { input, offset, output });
+    }
+
+    /// Adds each of at most 16 `ciphertexts`, times its factor, to `sum`.
+    pub(crate) fn accumulate(self, factors: impl Factors, ciphertexts: &[Ciphertext], sum: &mut Ciphertext) {
+        self.run(Accumulate { factors, ciphertexts, sum });
+    }
+
+    /// Replaces x with x − y.
+    pub(crate) fn subtract(self, x: &mut Ciphertext, y: &Ciphertext) {
+        self.run(Subtract { x: &mut x.a, y: &y.a });
+        self.run(Subtract { x: &mut x.b, y: &y.b });
+    }
+
+    /// Replaces x with x + y, and y with x − y.
+    pub(crate) fn sum_and_difference(self, x: &mut Ciphertext, y: &mut Ciphertext) {
+        self.run(SumAndDifference { x: &mut x.a, y: &mut y.a });
+        self.run(SumAndDifference { x: &mut x.b, y: &mut y.b });
+    }
+
+    fn run(self, job: impl Job) {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Ifma(lanes) => lanes.run(job),
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx2(lanes) => lanes.run(job),
+            InstructionSet::Portable => Portable::new().run(job),
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Single-server private information retrieval over a sliding window of 2 KiB records.
+//!
+//! A client asks for one record of a [`Window`], and the server answers without learning which. The
+//! construction is that of Spiral and OnionPIRv2; `docs/pir.md` has the parameters, formats and noise
+//! analysis. This lattice code is our own and unaudited.
+//!
+//! An answer is not authenticated, and a server that learns whether crafted answers decoded can recover
+//! the secret key. Callers must authenticate records, hide the outcome, and replace keys on a schedule.
+//!
+//! ```
+//! use aot_pir::{Database, EvaluationKey, RECORD_BYTES, RecordSource, SecretKey, Window};
+//!
+//! struct Log(Vec<[u8; RECORD_BYTES]>);
+//!
+//! impl RecordSource for Log {
+//!     fn read(&self, position: u64, record: &mut [u8; RECORD_BYTES]) -> std::io::Result<()> {
+//!         *record = *self.0.get(position as usize).ok_or(std::io::ErrorKind::NotFound)?;
+//!         Ok(())
+//!     }
+//! }
+//!
+//! let log = Log((0..100).map(|byte| [byte; RECORD_BYTES]).collect());
+//! let database = Database::new(64);
+//! for (position, record) in (0..).zip(&log.0) {
+//!     database.append(position, record);
+//! }
+//!
+//! let mut rng = rand::rng();
+//! let secret = SecretKey::generate(&mut rng);
+//! let key = EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng))?;
+//!
+//! let window = Window { first: 10, stride: 2, len: 45 };
+//! let query = secret.query(window.len, 7, &mut rng)?;
+//! let answer = database.answer(&key, window, &query, &log)?;
+//! assert_eq!(*secret.decode(&answer)?, log.0[24]);
+//! # Ok::<(), aot_pir::Error>(())
+//! ```
+
+mod client;
+mod database;
+mod error;
+mod evaluation_key;
+mod expand;
+mod field;
+mod fold;
+mod gadget;
+mod grid;
+mod kernel;
+mod pages;
+mod params;
+mod poly;
+mod ring;
+mod scan;
+mod slots;
+mod window;
+mod wire;
+
+pub use client::SecretKey;
+pub use database::Database;
+pub use error::Error;
+pub use evaluation_key::EvaluationKey;
+#[doc(hidden)]
+pub use kernel::Kernel;
+pub use params::{MAX_WINDOW, RECORD_BYTES};
+pub use window::{RecordSource, Window};
+pub use wire::{ANSWER_BYTES, KEY_BYTES, QUERY_BYTES};
+
+/// The kernel that answers queries on this CPU: `"avx512-ifma"`, `"avx2"` or `"portable"`.
+pub fn kernel_name() -> &'static str {
+    Kernel::fastest().name()
+}
