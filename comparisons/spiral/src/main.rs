@@ -1,0 +1,132 @@
+//! Times one server thread of `aot-pir`, on each kernel, beside `spiral-rs`.
+//!
+//! Run `cargo run --release [-- WINDOW…]` in this folder, so that `.cargo/config.toml` applies. The
+//! contenders take turns, so a change in the machine's load falls on all alike, and each finds the cache
+//! filled by another. Every answer is decoded and checked.
+
+use std::io;
+use std::time::{Duration, Instant};
+
+use aot_pir::{Database, EvaluationKey, Kernel, RECORD_BYTES, RecordSource, SecretKey, Window};
+use rand::{Rng, RngExt};
+use spiral_rs::client::{Client, Query};
+use spiral_rs::params::Params;
+use spiral_rs::server::{generate_random_db_and_get_item, process_query};
+
+const ROUNDS: usize = 11;
+
+/// Each window size, with the bits of the two dimensions of spiral-rs's grid.
+const SHAPES: [(usize, u32, u32); 3] = [(4096, 6, 6), (16_384, 8, 6), (65_536, 8, 8)];
+
+struct Contender<'a> {
+    name: String,
+    query_bytes: usize,
+    key_bytes: usize,
+    /// Makes one transfer, and returns the server's time and the length of the answer.
+    transfer: Box<dyn FnMut() -> (Duration, usize) + 'a>,
+}
+
+fn main() {
+    #[cfg(target_arch = "x86_64")]
+    assert!(
+        cfg!(target_feature = "avx2") || !is_x86_feature_detected!("avx2"),
+        "not built for the native CPU: run cargo in comparisons/spiral"
+    );
+    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
+
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    println!("| Window | Server | Median ms | Fastest ms | Speed-up | Query + answer | Key |");
+    println!("|---:|---|---:|---:|---:|---:|---:|");
+    for (len, first_bits, second_bits) in SHAPES {
+        if chosen.is_empty() || chosen.contains(&len.to_string()) {
+            compare(len, &spiral_params(first_bits, second_bits));
+        }
+    }
+}
+
+fn compare(len: usize, params: &Params) {
+    let mut records = vec![[0; RECORD_BYTES]; len];
+    rand::rng().fill_bytes(records.as_flattened_mut());
+    let mut contenders = vec![spiral(params, len)];
+    contenders.extend(Kernel::available().map(|kernel| ours(kernel, &records)));
+
+    let mut results = vec![Vec::new(); contenders.len()];
+    for _ in 0..ROUNDS {
+        for (contender, runs) in contenders.iter_mut().zip(&mut results) {
+            runs.push((contender.transfer)());
+        }
+    }
+    results.iter_mut().for_each(|runs| runs.sort());
+
+    let millis = |time: Duration| time.as_secs_f64() * 1e3;
+    let baseline = millis(results[0][ROUNDS / 2].0);
+    for (Contender { name, query_bytes, key_bytes, .. }, runs) in contenders.iter().zip(&results) {
+        let (median, fastest) = (millis(runs[ROUNDS / 2].0), millis(runs[0].0));
+        let (speed_up, answer_bytes) = (baseline / median, runs[0].1);
+        println!(
+            "| {len} | {name} | {median:.1} | {fastest:.1} | {speed_up:.1}× \
+             | {query_bytes} + {answer_bytes} | {key_bytes} |"
+        );
+    }
+}
+
+fn spiral_params(first_bits: u32, second_bits: u32) -> Params {
+    spiral_rs::util::params_from_json(&format!(
+        r#"{{"n": 1, "p": 256, "nu_1": {first_bits}, "nu_2": {second_bits}, "q2_bits": 20,
+            "t_gsw": 5, "t_conv": 4, "t_exp_left": 4, "t_exp_right": 8}}"#
+    ))
+}
+
+fn spiral(params: &Params, len: usize) -> Contender<'_> {
+    let index = rand::rng().random_range(0..len);
+    let (record, database) = generate_random_db_and_get_item(params, index);
+    let record = record.to_vec(8, RECORD_BYTES);
+    let mut client = Client::init(params);
+    let key = client.generate_keys();
+    Contender {
+        name: "spiral-rs".into(),
+        query_bytes: client.generate_query(index).serialize().len(),
+        key_bytes: key.serialize().len(),
+        transfer: Box::new(move || {
+            let query = client.generate_query(index).serialize();
+            let start = Instant::now();
+            let answer =
+                process_query(params, &key, &Query::deserialize(params, &query), database.as_slice());
+            let time = start.elapsed();
+            assert!(client.decode_response(&answer) == record, "spiral-rs gave a wrong record");
+            (time, answer.len())
+        }),
+    }
+}
+
+fn ours(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Contender<'_> {
+    let database = Database::with_kernel(records.len(), kernel);
+    (0..).zip(records).for_each(|(position, record)| database.append(position, record));
+    let window = Window { first: 0, stride: 1, len: records.len() };
+    let mut rng = rand::rng();
+    let secret = SecretKey::generate(&mut rng);
+    let key = EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap();
+    Contender {
+        name: format!("aot-pir, {}", kernel.name()),
+        query_bytes: aot_pir::QUERY_BYTES,
+        key_bytes: aot_pir::KEY_BYTES,
+        transfer: Box::new(move || {
+            let index = rng.random_range(0..window.len);
+            let query = secret.query(window.len, index, &mut rng).unwrap();
+            let start = Instant::now();
+            let answer = database.answer(&key, window, &query, &NoSource).unwrap();
+            let time = start.elapsed();
+            assert!(*secret.decode(&answer).unwrap() == records[index], "aot-pir gave a wrong record");
+            (time, answer.len())
+        }),
+    }
+}
+
+/// The whole window is in memory, as it is for spiral-rs.
+struct NoSource;
+
+impl RecordSource for NoSource {
+    fn read(&self, _: u64, _: &mut [u8; RECORD_BYTES]) -> io::Result<()> {
+        Err(io::ErrorKind::NotFound.into())
+    }
+}
