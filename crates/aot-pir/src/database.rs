@@ -2,16 +2,16 @@
 
 use std::fmt;
 
-use bytemuck::Pod;
+use bytemuck::{Pod, Zeroable};
 
 use crate::error::Error;
 use crate::evaluation_key::EvaluationKey;
 use crate::expand::{ExpandScratch, Expander};
 use crate::fold::{EncryptedBit, Fold};
 use crate::grid::{BAND_ROWS, Grid};
-use crate::kernel::Kernel;
+use crate::kernel::{Band, Kernel};
 use crate::pages::Pages;
-use crate::params::RECORD_BYTES;
+use crate::params::{LEVELS, RECORD_BYTES};
 use crate::poly::{Ciphertext, Poly};
 use crate::ring::Ring;
 use crate::scan::Scan;
@@ -64,14 +64,15 @@ impl Database {
         let Self { kernel, ref ring } = *self;
         let grid = Grid::new(window.len)?;
 
-        let mut pages = Pages::new(Scratch::bytes(grid));
-        let Scratch { expand, bit, roots: [even, odd], path, selectors, encoded, columns } =
-            Scratch::carve(grid, &mut pages);
+        let mut pages = Pages::new(size_of::<Scratch>() + grid.columns() * size_of::<Ciphertext>());
+        let (scratch, columns) = pages.split_at_mut(size_of::<Scratch>());
+        let Scratch { expand, even, odd, path, band, encoded, bit } = bytemuck::from_bytes_mut(scratch);
+        let columns = bytemuck::cast_slice_mut(columns);
         wire::read_seeded(query, std::slice::from_mut(even))?;
 
         let mut expander = Expander { kernel, key, scratch: expand };
         expander.split(0, even, odd);
-        let mut scan = Scan { kernel, ring, source, window, grid, selectors, encoded, columns };
+        let mut scan = Scan { kernel, ring, source, window, grid, band, encoded, columns };
         expander.expand(grid.row_tree(), even, path, &mut scan)?;
         expander.expand(grid.column_tree(), odd, path, &mut Fold { kernel, key, bit, columns })?;
         Ok(wire::write_answer(kernel, &columns[0]))
@@ -84,46 +85,15 @@ impl fmt::Debug for Database {
     }
 }
 
-/// All the working memory of one answer, zeroed, in one allocation.
-struct Scratch<'a> {
-    expand: &'a mut ExpandScratch,
-    bit: &'a mut EncryptedBit,
-    roots: &'a mut [Ciphertext; 2],
-    path: &'a mut [Ciphertext],
-    selectors: &'a mut [Ciphertext],
-    encoded: &'a mut [Poly],
-    columns: &'a mut [Ciphertext],
-}
-
-impl<'a> Scratch<'a> {
-    fn bytes(grid: Grid) -> usize {
-        let (depth, band) = Self::depth_and_band(grid);
-        let ciphertexts = 2 + depth + band + grid.columns();
-        size_of::<ExpandScratch>()
-            + size_of::<EncryptedBit>()
-            + ciphertexts * size_of::<Ciphertext>()
-            + band * size_of::<Poly>()
-    }
-
-    fn carve(grid: Grid, mut bytes: &'a mut [u8]) -> Self {
-        let (depth, band) = Self::depth_and_band(grid);
-        Self {
-            expand: &mut take(&mut bytes, 1)[0],
-            bit: &mut take(&mut bytes, 1)[0],
-            roots: &mut take(&mut bytes, 1)[0],
-            path: take(&mut bytes, depth),
-            selectors: take(&mut bytes, band),
-            encoded: take(&mut bytes, band),
-            columns: take(&mut bytes, grid.columns()),
-        }
-    }
-
-    fn depth_and_band(grid: Grid) -> (usize, usize) {
-        (grid.row_tree().depth().max(grid.column_tree().depth()) as usize, grid.rows().min(BAND_ROWS))
-    }
-}
-
-fn take<'a, T: Pod>(bytes: &mut &'a mut [u8], count: usize) -> &'a mut [T] {
-    let taken = bytes.split_off_mut(..count * size_of::<T>()).expect("Scratch::bytes counts every part");
-    bytemuck::cast_slice_mut(taken)
+/// The working memory of one answer, apart from the sum of each column.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Scratch {
+    expand: ExpandScratch,
+    even: Ciphertext,
+    odd: Ciphertext,
+    path: [Ciphertext; LEVELS - 1],
+    band: Band,
+    encoded: [Poly; BAND_ROWS],
+    bit: EncryptedBit,
 }

@@ -50,6 +50,6 @@ impl Decomposer {
             let shift = gadget.weight(index).ilog2();
             kernel.forward(Digit { of: &self.coefficients, shift, bits: gadget.bits }, digit);
         }
-        kernel.accumulate(&*digits, rows, sum);
+        kernel.accumulate(digits, rows, sum);
     }
 }

@@ -46,10 +46,10 @@ impl Grid {
         (row, tile & (self.columns() - 1))
     }
 
-    /// The indices in one column of one band, from its top row down.
-    pub fn tile(self, band: usize, column: usize) -> Range<usize> {
-        let start = (band * self.columns() + column) * BAND_ROWS;
-        start.min(self.len)..(start + BAND_ROWS).min(self.len)
+    /// The indices in one band.
+    pub fn band(self, band: usize) -> Range<usize> {
+        let band_len = BAND_ROWS * self.columns();
+        band * band_len..self.len.min((band + 1) * band_len)
     }
 
     /// One leaf for each row.

@@ -181,7 +181,7 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn prefetch(self, bytes: &[u8], offset: usize) {
         // SAFETY: a prefetch reads nothing and never faults, whatever the address.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(bytes.as_ptr().wrapping_add(offset).cast()) }
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(bytes.as_ptr().wrapping_add(offset).cast()) }
     }
 
     #[inline(always)]

@@ -13,6 +13,7 @@ mod lanes;
 mod ntt;
 mod pointwise;
 mod portable;
+mod tiles;
 mod twiddles;
 
 use crate::poly::{Ciphertext, Poly};
@@ -20,9 +21,10 @@ use lanes::Job;
 pub use lanes::PACKED_PADDING;
 pub use ntt::Digit;
 use ntt::{Coefficients, Forward, Inverse};
-pub use pointwise::PackedRun;
-use pointwise::{Accumulate, Factors, Subtract, SumAndDifference};
+use pointwise::{Accumulate, Subtract, SumAndDifference};
 pub use portable::Portable;
+use tiles::{AddTiles, Records, SetSelector};
+pub use tiles::{Band, PackedRun};
 
 /// An instruction set that this CPU has.
 #[derive(Clone, Copy, Debug)]
@@ -80,8 +82,23 @@ impl Kernel {
     }
 
     /// Adds each of at most 16 `ciphertexts`, times its factor, to `sum`.
-    pub(crate) fn accumulate(self, factors: impl Factors, ciphertexts: &[Ciphertext], sum: &mut Ciphertext) {
+    pub(crate) fn accumulate(self, factors: &[Poly], ciphertexts: &[Ciphertext], sum: &mut Ciphertext) {
         self.run(Accumulate { factors, ciphertexts, sum });
+    }
+
+    pub(crate) fn set_selector(self, band: &mut Band, row: usize, selector: &Ciphertext) {
+        self.run(SetSelector { band, row, selector });
+    }
+
+    /// Adds an equal share of `records` to each column, each times its selector from `first_row` on.
+    pub(crate) fn add_tiles<const COLUMNS: usize>(
+        self,
+        records: impl Records,
+        band: &Band,
+        first_row: usize,
+        columns: &mut [Ciphertext; COLUMNS],
+    ) {
+        self.run(AddTiles { records, band, first_row, columns });
     }
 
     /// Replaces x with x − y.

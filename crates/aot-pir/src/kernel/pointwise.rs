@@ -1,65 +1,21 @@
 //! Slot-by-slot sums and products of polynomials in NTT form.
 
-use super::lanes::{Job, Lanes, MAX_TERMS, PACKED_PADDING};
-use crate::params::{DEGREE, MODULUS_BITS, Q};
+use super::lanes::{Job, Lanes, MAX_TERMS};
+use crate::params::{DEGREE, Q};
 use crate::poly::{Ciphertext, Poly};
 
-/// The plain polynomials in a sum of products.
-pub trait Factors: Copy {
-    fn count(self) -> usize;
-    /// Factor number `term`, from slot `at` on.
-    fn load<L: Lanes>(self, lanes: L, term: usize, at: usize) -> L::Vector;
-}
-
-impl Factors for &[Poly] {
-    #[inline(always)]
-    fn count(self) -> usize {
-        self.len()
-    }
-
-    #[inline(always)]
-    fn load<L: Lanes>(self, lanes: L, term: usize, at: usize) -> L::Vector {
-        lanes.load(&self[term].values[at..])
-    }
-}
-
-/// `len` polynomials packed to 50 bits a value, `step` bytes apart, with padding after the last.
-#[derive(Clone, Copy)]
-pub struct PackedRun<'a> {
-    pub bytes: &'a [u8],
-    pub step: usize,
-    pub len: usize,
-}
-
-impl Factors for PackedRun<'_> {
-    #[inline(always)]
-    fn count(self) -> usize {
-        self.len
-    }
-
-    #[inline(always)]
-    fn load<L: Lanes>(self, lanes: L, term: usize, at: usize) -> L::Vector {
-        let start = term * self.step + at / 8 * MODULUS_BITS as usize;
-        if at.is_multiple_of(8) {
-            lanes.prefetch(self.bytes, start + 512);
-        }
-        let group = self.bytes[start..start + PACKED_PADDING].try_into().expect("the range has that length");
-        lanes.load_packed(group, at % 8)
-    }
-}
-
-pub struct Accumulate<'a, F> {
-    pub factors: F,
+pub struct Accumulate<'a> {
+    pub factors: &'a [Poly],
     pub ciphertexts: &'a [Ciphertext],
     pub sum: &'a mut Ciphertext,
 }
 
-impl<F: Factors> Job for Accumulate<'_, F> {
+impl Job for Accumulate<'_> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
         let Self { factors, ciphertexts, sum } = self;
         let terms = ciphertexts.len();
-        assert!(terms == factors.count() && terms <= MAX_TERMS);
+        assert!(terms == factors.len() && terms <= MAX_TERMS);
 
         // Two vectors at a time give the multiplier enough independent sums to stay busy.
         for pair in 0..DEGREE / (2 * L::WIDTH) {
@@ -69,9 +25,9 @@ impl<F: Factors> Job for Accumulate<'_, F> {
                 *a = lanes.begin_sum(lanes.load(&sum.a.values[at..]));
                 *b = lanes.begin_sum(lanes.load(&sum.b.values[at..]));
             }
-            for (term, ciphertext) in ciphertexts.iter().enumerate() {
+            for (factor, ciphertext) in factors.iter().zip(ciphertexts) {
                 for ([a, b], &at) in sums.iter_mut().zip(&slots) {
-                    let factor = lanes.enter(factors.load(lanes, term, at));
+                    let factor = lanes.enter(lanes.load(&factor.values[at..]));
                     *a = lanes.multiply_add(*a, factor, lanes.enter(lanes.load(&ciphertext.a.values[at..])));
                     *b = lanes.multiply_add(*b, factor, lanes.enter(lanes.load(&ciphertext.b.values[at..])));
                 }
