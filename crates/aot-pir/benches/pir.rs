@@ -102,7 +102,9 @@ impl Bench {
         let index = rng.random_range(0..window.len);
         let query = self.secret.query(window.len, index, rng).unwrap();
         let (time, answer) = timed(|| database.answer(&self.key, window, &query, &self.log).unwrap());
-        assert!(*self.secret.decode(&answer).unwrap() == record_at(window.first + window.stride * index as u64));
+        assert!(
+            *self.secret.decode(&answer).unwrap() == record_at(window.first + window.stride * index as u64)
+        );
         time
     }
 

@@ -167,3 +167,76 @@ fn sample(rng: &mut (impl CryptoRng + ?Sized), coefficient: impl Fn(u64) -> u64)
     poly.values.iter_mut().for_each(|value| *value = coefficient(u64::from_le(*value)));
     poly
 }
+
+/// Transfers would still succeed with a weak secret or no errors at all, so these look at them directly.
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use rand::SeedableRng;
+    use rand_chacha::ChaCha8Rng;
+
+    use super::*;
+    use crate::evaluation_key::KEY_CIPHERTEXTS;
+    use crate::field::multiply;
+    use crate::poly::Ciphertext;
+
+    fn signed_coefficients(poly: &Poly) -> Vec<i64> {
+        let mut lifted = Poly::ZERO;
+        Kernel::portable().inverse(poly, Q / 2, &mut lifted);
+        lifted.values.iter().map(|value| value.cast_signed() - (Q / 2).cast_signed()).collect()
+    }
+
+    /// Checks that `ciphertext` holds `scale · message` plus a full-sized error, and returns the error.
+    fn checked_error(key: &SecretKey, ciphertext: &Ciphertext, message: &Poly, scale: u64) -> Vec<i64> {
+        let error = signed_coefficients(&Poly::from_fn(|slot| {
+            let masked = multiply(ciphertext.a.values[slot], key.secret.values[slot]);
+            (ciphertext.b.values[slot] + 2 * Q - masked - multiply(message.values[slot], scale)) % Q
+        }));
+        assert!(error.iter().all(|value| value.abs() <= ERROR_COINS.into()));
+        let variance = error.iter().map(|value| value * value).sum::<i64>() as f64 / DEGREE as f64;
+        assert!((9.0..12.0).contains(&variance), "variance {variance}");
+        error
+    }
+
+    #[test]
+    fn the_secret_is_evenly_ternary() {
+        let secret = signed_coefficients(&SecretKey::generate(&mut ChaCha8Rng::seed_from_u64(1)).secret);
+        let counts = [-1, 0, 1].map(|value| secret.iter().filter(|&&found| found == value).count());
+        assert_eq!(counts.iter().sum::<usize>(), DEGREE);
+        assert!(counts.iter().all(|count| count.abs_diff(DEGREE / 3) < 80), "{counts:?}");
+    }
+
+    #[test]
+    fn every_ciphertext_has_its_own_mask_and_error() {
+        let rng = &mut ChaCha8Rng::seed_from_u64(2);
+        let key = SecretKey::generate(rng);
+        let mut ciphertexts: Vec<Ciphertext> = bytemuck::zeroed_vec(KEY_CIPHERTEXTS + 2);
+        let (rows, queries) = ciphertexts.split_at_mut(KEY_CIPHERTEXTS);
+        let mut errors = Vec::new();
+        let mut message = Poly::ZERO;
+
+        Kernel::portable().forward(&*selection(Grid::new(4096).unwrap(), 77), &mut message);
+        for query in queries {
+            wire::read_seeded(&key.query(4096, 77, rng).unwrap(), std::slice::from_mut(query)).unwrap();
+            errors.push(checked_error(&key, query, &message, 1));
+        }
+
+        wire::read_seeded(&key.evaluation_key(rng), rows).unwrap();
+        let mut rows = rows.iter();
+        for (level, gadget) in LEVEL_GADGETS.into_iter().enumerate() {
+            Level::get(level).automorphism(&key.secret, &mut message);
+            for (digit, row) in rows.by_ref().take(gadget.digits).enumerate() {
+                errors.push(checked_error(&key, row, &message, Q - gadget.weight(digit)));
+            }
+        }
+        let square = Poly::from_fn(|slot| multiply(key.secret.values[slot], key.secret.values[slot]));
+        for (digit, row) in rows.enumerate() {
+            errors.push(checked_error(&key, row, &square, SQUARE_GADGET.weight(digit)));
+        }
+
+        let masks: HashSet<_> = ciphertexts.iter().map(|ciphertext| &ciphertext.a.values).collect();
+        assert_eq!(masks.len(), ciphertexts.len());
+        assert_eq!(errors.iter().collect::<HashSet<_>>().len(), ciphertexts.len());
+    }
+}

@@ -86,3 +86,29 @@ impl Tree {
         multiply(value, inverse_power_of_two(self.depth() + 1))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_window_fits_the_levels_of_the_key() {
+        for len in 1..=MAX_WINDOW {
+            let grid = Grid::new(len).unwrap();
+            assert!(grid.row_tree().depth().max(grid.column_tree().depth()) <= MAX_ROW_BITS, "{len}");
+            assert!(grid.locate(len - 1).0 < grid.rows(), "{len}");
+            assert_eq!(grid.band((grid.rows() - 1) / BAND_ROWS).end, len);
+        }
+    }
+
+    #[test]
+    fn every_index_has_its_own_cell() {
+        for len in (1..600).chain([4095, 4097, 40_000, MAX_WINDOW]) {
+            let grid = Grid::new(len).unwrap();
+            let mut taken = vec![vec![false; grid.columns()]; grid.rows()];
+            for (row, column) in (0..len).map(|index| grid.locate(index)) {
+                assert!(!std::mem::replace(&mut taken[row][column], true), "{len}");
+            }
+        }
+    }
+}

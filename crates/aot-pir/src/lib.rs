@@ -46,6 +46,8 @@ mod fold;
 mod gadget;
 mod grid;
 mod kernel;
+#[cfg(test)]
+mod noise;
 mod pages;
 mod params;
 mod poly;

@@ -139,3 +139,36 @@ pub const fn low_bits(bits: u32) -> u64 {
 const fn packed_len(bits: u32) -> usize {
     DEGREE * bits as usize / 8
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn masks_are_the_chacha20_keystream() {
+        let mut a = Poly::ZERO;
+        Masks(ChaCha20Rng::from_seed([0; SEED_BYTES])).fill(&mut a);
+        // The keystream of the all-zero key and nonce.
+        let words = [0x76b8_e0ad_a0f1_3d90_u64, 0x405d_6ae5_5386_bd28].map(u64::swap_bytes);
+        assert_eq!(a.values[..2], words.map(|word| word % (1 << 50)));
+    }
+
+    #[test]
+    fn values_are_packed_as_one_little_endian_integer() {
+        fn check<const BITS: u32>() {
+            let poly = Poly::from_fn(|at| (at as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - BITS));
+            let mut bytes = vec![0; packed_len(BITS)];
+            pack::<BITS>(&poly, &mut bytes);
+            for bit in 0..8 * bytes.len() {
+                let expected = poly.values[bit / BITS as usize] >> (bit % BITS as usize) & 1;
+                assert_eq!(u64::from(bytes[bit / 8] >> (bit % 8) & 1), expected);
+            }
+            let mut unpacked = Poly::ZERO;
+            unpack::<BITS>(&bytes, &mut unpacked);
+            assert!(unpacked.values == poly.values);
+        }
+        check::<MODULUS_BITS>();
+        check::<ANSWER_A_BITS>();
+        check::<ANSWER_B_BITS>();
+    }
+}

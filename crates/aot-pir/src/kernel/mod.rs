@@ -13,6 +13,8 @@ mod lanes;
 mod ntt;
 mod pointwise;
 mod portable;
+#[cfg(test)]
+mod tests;
 mod tiles;
 mod twiddles;
 
