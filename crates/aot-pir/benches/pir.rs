@@ -5,6 +5,7 @@
 use std::fs::File;
 use std::hint::black_box;
 use std::io::{self, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use aot_pir::{Database, EvaluationKey, Kernel, MAX_WINDOW, RECORD_BYTES, RecordSource, SecretKey, Window};
@@ -23,6 +24,7 @@ fn main() -> io::Result<()> {
         bench.server(kernel);
     }
     bench.threads();
+    bench.contended_append();
     Ok(())
 }
 
@@ -96,6 +98,35 @@ impl Bench {
         }
     }
 
+    /// Single appends, a millisecond apart, to the one segment that another thread keeps scanning.
+    fn contended_append(&self) {
+        let row = "append during answers";
+        if !self.wants(row) {
+            return;
+        }
+        let window = newest(512);
+        let database = filled(window.len, Kernel::available().next().unwrap());
+        let done = AtomicBool::new(false);
+        let mut times: Vec<_> = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while !done.load(Ordering::Relaxed) {
+                    self.transfer(&database, window);
+                }
+            });
+            let append = |position| {
+                std::thread::sleep(Duration::from_millis(1));
+                let record = record_at(position);
+                timed(|| database.append(position, &record)).0
+            };
+            let times = (window.first..).take(window.len).cycle().take(1000).map(append).collect();
+            done.store(true, Ordering::Relaxed);
+            times
+        });
+        times.sort();
+        let [median, fastest, slow] = [500, 0, 990].map(|rank| micros(times[rank]));
+        println!("{row:<36} {median:>12.1} {fastest:>12.1}   99th percentile {slow:.1}");
+    }
+
     /// The server's time for one transfer of a random record.
     fn transfer(&self, database: &Database, window: Window) -> Duration {
         let rng = &mut rand::rng();
@@ -122,7 +153,6 @@ impl Bench {
             times.push(run());
         }
         times.sort();
-        let micros = |time: Duration| time.as_secs_f64() * 1e6;
         println!("{name:<36} {:>12.1} {:>12.1}", micros(times[times.len() / 2]), micros(times[0]));
     }
 }
@@ -162,6 +192,10 @@ fn record_at(position: u64) -> [u8; RECORD_BYTES] {
     let mut record = [0; RECORD_BYTES];
     ChaCha8Rng::seed_from_u64(position).fill_bytes(&mut record);
     record
+}
+
+fn micros(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e6
 }
 
 fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
