@@ -7,7 +7,8 @@ use crate::field::{inverse_power_of_two, multiply, reverse_bits};
 use crate::params::{FOLD_GADGET, LEVELS, MAX_WINDOW};
 
 /// Records fill a band of this many rows, column by column, before they start the next band. The scan
-/// then reads the window from first to last while one band's selectors stay in the cache.
+/// then reads the window from first to last while one band's selectors stay in the cache. One
+/// column of one band is a tile.
 pub const BAND_ROWS: usize = 16;
 
 const MAX_ROW_BITS: u32 = LEVELS as u32 - 1;
@@ -25,7 +26,7 @@ impl Grid {
             return Err(Error::BadWindowSize(len));
         }
         let index_bits = len.next_power_of_two().ilog2();
-        // A column costs about twice what a row does, so there are two to eight times as many rows.
+        // A column costs more than a row, so rows outnumber columns until they reach the key's limit.
         let balanced = if len <= BAND_ROWS { 0 } else { index_bits / 2 - 1 };
         Ok(Self { len, column_bits: balanced.max(index_bits.saturating_sub(MAX_ROW_BITS)) })
     }

@@ -1,7 +1,7 @@
 //! The newest records in NTT form, packed to 50 bits a value because the scan is bound by memory.
 //!
 //! Position p lives in slot p mod capacity. Slots are grouped in segments, each under its own lock. Nobody
-//! holds two locks, or one for longer than it takes to write a record or to scan a tile.
+//! holds two locks, or one for longer than it takes to write a record or to scan two tiles.
 
 use std::sync::{PoisonError, RwLock};
 
