@@ -1,0 +1,34 @@
+//! Leaving a peer alone after failures.
+
+use crate::Millis;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Backoff {
+    failures: u32,
+    until: Millis,
+}
+
+impl Backoff {
+    /// Waits `first`, and twice as long after each further failure, up to `longest`.
+    pub fn fail(&mut self, now: Millis, first: Millis, longest: Millis) {
+        self.until = now + (first << self.failures.min(20)).min(longest);
+        self.failures = self.failures.saturating_add(1);
+    }
+
+    pub fn succeed(&mut self) {
+        *self = Self::default();
+    }
+
+    pub fn allows(&self, now: Millis) -> bool {
+        now >= self.until
+    }
+
+    pub fn until(&self) -> Millis {
+        self.until
+    }
+
+    /// Failures since the last success.
+    pub fn failures(&self) -> u32 {
+        self.failures
+    }
+}
