@@ -1,0 +1,7 @@
+//! The product's own state machines in virtual time, from a seed.
+//!
+//! This crate is a part of AOT with no stable interface of its own; `aot lab` and `aot plan` are.
+#![forbid(unsafe_code)]
+
+pub mod cheat;
+pub mod sim;

@@ -1,0 +1,143 @@
+//! A stand-in for the public-key cryptography of nodes and couriers.
+//!
+//! It keeps every size and detects every alteration, but hides nothing: an adversary in the lab is
+//! trusted not to read what real encryption would hide, nor to forge. Hashes, Merkle trees and all
+//! of a conversation's cryptography stay real.
+
+use std::sync::Arc;
+
+use aot_ot::{ANSWER_BYTES, Blind, PAYLOAD_BYTES, RECORD_BYTES, REQUEST_BYTES};
+use aot_pir::{RecordSource, Window};
+use aot_proto::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret};
+use aot_proto::crypto::{
+    PirClient, PirKey, PirServer, PublicKey, Random, Secret, Signature, SigningKey, Suite, hash, random,
+};
+
+const MAC_BYTES: usize = 16;
+const PAYLOAD_AT: usize = RECORD_BYTES - PAYLOAD_BYTES;
+
+pub struct Ideal;
+
+fn signature(key: &PublicKey, message: &[u8]) -> Signature {
+    let mut signature = [0; 64];
+    signature[..32].copy_from_slice(&hash("ideal signature", &[&key.0, message]));
+    Signature(signature)
+}
+
+fn mac(key: &[u8], body: &[u8]) -> [u8; MAC_BYTES] {
+    let digest = hash("ideal mac", &[key, body]);
+    std::array::from_fn(|index| digest[index])
+}
+
+impl Suite for Ideal {
+    fn sign(&self, key: &SigningKey, message: &[u8]) -> Signature {
+        signature(&key.public(), message)
+    }
+
+    fn verify(&self, key: &PublicKey, message: &[u8], offered: &Signature) -> bool {
+        signature(key, message) == *offered
+    }
+
+    fn seal(&self, key: &KemPublic, _: &[u8], plaintext: &[u8], coins: &Coins) -> Option<Vec<u8>> {
+        let mut sealed = hash("ideal coins", &[coins.expose()]).to_vec();
+        sealed.resize(CIPHERTEXT_BYTES, 0);
+        sealed.extend(plaintext);
+        sealed.extend(mac(&key.0[..32], &sealed));
+        Some(sealed)
+    }
+
+    fn open(&self, key: &KemSecret, _: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+        let (body, offered) = sealed.split_last_chunk::<MAC_BYTES>()?;
+        body.get(CIPHERTEXT_BYTES..)
+            .filter(|_| mac(&key.public().0[..32], body) == *offered)
+            .map(<[u8]>::to_vec)
+    }
+
+    /// Mostly zeros, which the simulated disk does not store.
+    fn noise(&self, rng: &mut Random, out: &mut [u8]) {
+        rng.fill_bytes(&mut out[..16]);
+    }
+
+    fn seal_record(
+        &self,
+        _: &aot_ot::Sender,
+        label: &[u8; 16],
+        payload: &[u8; PAYLOAD_BYTES],
+        _: [u8; 12],
+    ) -> [u8; RECORD_BYTES] {
+        let mut record = [0; RECORD_BYTES];
+        record[..MAC_BYTES].copy_from_slice(&mac(label, payload));
+        record[PAYLOAD_AT..].copy_from_slice(payload);
+        record
+    }
+
+    fn request_key(&self, label: &[u8; 16], _: &Blind) -> [u8; REQUEST_BYTES] {
+        std::array::from_fn(|index| label[index % 16])
+    }
+
+    fn answer_key(
+        &self,
+        _: &aot_ot::Sender,
+        request: &[u8; REQUEST_BYTES],
+        _: &Blind,
+    ) -> Result<[u8; ANSWER_BYTES], aot_ot::Error> {
+        Ok(std::array::from_fn(|index| request[index % REQUEST_BYTES]))
+    }
+
+    fn open_record(
+        &self,
+        label: &[u8; 16],
+        _: &Blind,
+        answer: &[u8; ANSWER_BYTES],
+        _: &[u8; 32],
+        record: &[u8; RECORD_BYTES],
+    ) -> Result<[u8; PAYLOAD_BYTES], aot_ot::Error> {
+        let payload: [u8; PAYLOAD_BYTES] = std::array::from_fn(|index| record[PAYLOAD_AT + index]);
+        if answer.chunks(16).any(|chunk| chunk != label) {
+            Err(aot_ot::Error::Proof)
+        } else if record[..MAC_BYTES] != mac(label, &payload) {
+            Err(aot_ot::Error::Seal)
+        } else {
+            Ok(payload)
+        }
+    }
+
+    /// The one size that is not kept; the simulator counts a real key's bytes instead.
+    fn pir_client(&self, rng: &mut Random) -> (Arc<dyn PirClient>, Vec<u8>) {
+        (Arc::new(Ideal), random::<16>(rng).to_vec())
+    }
+
+    fn pir_key(&self, _: &[u8]) -> Option<PirKey> {
+        Some(Arc::new(()))
+    }
+
+    fn pir_server(&self, _: usize) -> Arc<dyn PirServer> {
+        Arc::new(Ideal)
+    }
+}
+
+impl PirClient for Ideal {
+    fn query(&self, window_len: usize, index: usize, _: &mut Random) -> Option<Vec<u8>> {
+        let mut query = vec![0; aot_pir::QUERY_BYTES];
+        query[..4].copy_from_slice(&(index as u32).to_be_bytes());
+        (index < window_len).then_some(query)
+    }
+
+    fn decode(&self, answer: &[u8]) -> Option<Box<[u8; RECORD_BYTES]>> {
+        answer.first_chunk().copied().map(Box::new)
+    }
+}
+
+impl PirServer for Ideal {
+    fn ready(&self, _: std::ops::Range<u64>, _: &dyn RecordSource) -> std::io::Result<()> {
+        Ok(())
+    }
+
+    fn answer(&self, _: &PirKey, window: Window, query: &[u8], source: &dyn RecordSource) -> Option<Vec<u8>> {
+        let index =
+            Some(u32::from_be_bytes(*query.first_chunk()?)).filter(|index| (*index as usize) < window.len)?;
+        let mut answer = vec![0; aot_pir::ANSWER_BYTES];
+        source.read(window.first + u64::from(index) * window.stride, answer.first_chunk_mut()?).ok()?;
+        Some(answer)
+    }
+}

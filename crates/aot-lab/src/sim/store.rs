@@ -1,0 +1,142 @@
+//! A user's profile in memory.
+
+use std::collections::BTreeMap;
+
+use aot_proto::Millis;
+use aot_proto::client::mailbox::{Archive, Change, ContactId, Delivery, Header, MessageId, Stored};
+
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub header: Header,
+    pub body: Vec<u8>,
+    /// For an outgoing message.
+    pub delivery: Delivery,
+    pub is_complete: bool,
+    /// Whether the message before it is still missing.
+    pub after_gap: bool,
+    /// When it was queued; or when it was first both shown and complete.
+    pub at: Option<Millis>,
+}
+
+#[derive(Clone, Default)]
+pub struct MemoryStore {
+    shared: Stored,
+    contacts: BTreeMap<ContactId, Conversation>,
+}
+
+#[derive(Clone, Default)]
+struct Conversation {
+    state: Stored,
+    sent: Vec<Message>,
+    hidden: Vec<Message>,
+    shown: Vec<Message>,
+}
+
+fn find(messages: &mut [Message], id: MessageId) -> Option<&mut Message> {
+    messages.iter_mut().rfind(|message| message.header.id == id)
+}
+
+impl Conversation {
+    fn incoming(&mut self, id: MessageId) -> Option<&mut Message> {
+        find(&mut self.hidden, id).or(find(&mut self.shown, id))
+    }
+
+    fn show(&mut self, id: MessageId, after_gap: bool) {
+        let Some(message) = self.hidden.extract_if(.., |message| message.header.id == id).next() else {
+            return;
+        };
+        let gap = self
+            .shown
+            .iter()
+            .position(|later| later.after_gap && later.header.sent_at > message.header.sent_at);
+        self.shown.iter_mut().for_each(|later| later.after_gap &= later.header.previous != id);
+        self.shown.insert(gap.unwrap_or(self.shown.len()), Message { after_gap, ..message });
+    }
+}
+
+impl MemoryStore {
+    pub fn stored(&self) -> Stored {
+        let contacts = self.contacts.values().flat_map(|conversation| conversation.state.contacts.clone());
+        Stored { shared: self.shared.shared.clone(), contacts: contacts.collect() }
+    }
+
+    /// What is shown of a contact's messages, in order.
+    pub fn inbox(&self, contact: ContactId) -> &[Message] {
+        self.contacts.get(&contact).map_or(&[], |conversation| &conversation.shown)
+    }
+
+    pub fn sent(&self, contact: ContactId) -> &[Message] {
+        self.contacts.get(&contact).map_or(&[], |conversation| &conversation.sent)
+    }
+
+    pub fn apply(&mut self, now: Millis, change: Change) {
+        let message = |header: Header, body, at| Message {
+            header,
+            body,
+            delivery: Delivery::Queued,
+            is_complete: false,
+            after_gap: false,
+            at,
+        };
+        match change {
+            Change::Shared { state } => self.shared.shared = Some(state),
+            Change::Contact { contact, state } => self.of(contact).state.contacts = vec![state],
+            Change::ContactRemoved { contact } => _ = self.contacts.remove(&contact),
+            Change::Queued { contact, header, body } => {
+                self.of(contact).sent.push(message(header, body, Some(now)))
+            }
+            Change::Delivery { contact, message, state, .. } => {
+                find(&mut self.of(contact).sent, message).into_iter().for_each(|sent| sent.delivery = state)
+            }
+            Change::Carried { .. } => {}
+            Change::Begun { contact, header, .. } => {
+                self.of(contact).hidden.push(message(header.clone(), vec![0; header.length as usize], None))
+            }
+            Change::Fragment { contact, message, index, bytes } => {
+                if let Some(message) = self.of(contact).incoming(message) {
+                    message.body[message.header.range(index)].copy_from_slice(&bytes);
+                }
+            }
+            Change::Completed { contact, message } => {
+                self.of(contact).incoming(message).into_iter().for_each(|message| message.is_complete = true);
+                self.stamp(contact, message, now);
+            }
+            Change::Shown { contact, message, after_gap } => {
+                self.of(contact).show(message, after_gap);
+                self.stamp(contact, message, now);
+            }
+            Change::Cancelled { contact, message } => {
+                let Conversation { hidden, shown, .. } = self.of(contact);
+                [hidden, shown].into_iter().for_each(|list| list.retain(|other| other.header.id != message));
+            }
+        }
+    }
+
+    fn of(&mut self, contact: ContactId) -> &mut Conversation {
+        self.contacts.entry(contact).or_default()
+    }
+
+    fn stamp(&mut self, contact: ContactId, id: MessageId, now: Millis) {
+        if let Some(message) = find(&mut self.of(contact).shown, id).filter(|message| message.is_complete) {
+            message.at.get_or_insert(now);
+        }
+    }
+}
+
+impl Archive for MemoryStore {
+    fn fragment(&self, contact: ContactId, message: MessageId, index: u32) -> Option<Vec<u8>> {
+        let message = self.sent(contact).iter().rfind(|sent| sent.header.id == message)?;
+        Some(message.body[message.header.range(index)].to_vec())
+    }
+
+    fn holds(&self, contact: ContactId, message: MessageId) -> bool {
+        let holds = |conversation: &Conversation| {
+            conversation
+                .hidden
+                .iter()
+                .chain(conversation.shown.iter().rev())
+                .any(|held| held.header.id == message)
+        };
+        self.contacts.get(&contact).is_some_and(holds)
+    }
+}

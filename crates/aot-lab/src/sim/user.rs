@@ -1,0 +1,219 @@
+//! A simulated user: the product's courier and mailbox over a store in memory.
+
+use std::sync::Arc;
+
+use aot_proto::Millis;
+use aot_proto::audit::{Evidence, Verdict};
+use aot_proto::client::courier::{self, Courier, Output, Progress, Retrieval};
+use aot_proto::client::mailbox::{self, ContactId, IdentitySeed, Mailbox};
+use aot_proto::client::{Notice, Tray};
+use aot_proto::crypto::{Secret, Suite};
+use aot_proto::directory::{NodeId, SignedDirectory};
+use aot_proto::message::{CallId, Reply, Route, Window};
+
+use super::eager::Eager;
+use super::{MemoryStore, Message, stream};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Habits {
+    pub retrieval: Retrieval,
+    /// Fetch at once, as in the paper.
+    pub is_eager: bool,
+    /// How far the user's clock is ahead.
+    pub skew: i64,
+    /// Keep every request in [`User::trace`].
+    pub is_traced: bool,
+}
+
+/// All that the network sees of one request, but for the bytes that are encrypted or blinded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Traced {
+    pub at: Millis,
+    pub to: NodeId,
+    pub route: Route,
+    pub bytes: usize,
+    pub window: Option<Window>,
+    /// What a request says in the clear: a place in a feed, a mix and its key, a probe's position.
+    pub clear: Vec<u8>,
+}
+
+pub struct User {
+    pub habits: Habits,
+    pub store: MemoryStore,
+    pub progress: Progress,
+    pub trace: Vec<Traced>,
+    pub proofs: Vec<Evidence>,
+    /// Sent and received, with an allowance for HTTP and TLS.
+    pub wire_bytes: u64,
+    /// Counts starts, so that replies to an earlier one are dropped.
+    pub(super) life: u64,
+    pub(super) wake_at: Millis,
+    seed: u64,
+    suite: Arc<dyn Suite>,
+    tray: Tray,
+    mailbox: Mailbox,
+    courier: Option<Courier>,
+    eager: Option<Eager>,
+}
+
+fn open_mailbox(
+    seed: u64,
+    life: u64,
+    suite: &Arc<dyn Suite>,
+    progress: &Progress,
+    store: &MemoryStore,
+    tray: &Tray,
+) -> Mailbox {
+    let setup = mailbox::Setup {
+        identity: IdentitySeed::random(&mut stream(seed, "identity", 0)),
+        directory: Arc::new(progress.directory.unverified().clone()),
+        suite: suite.clone(),
+        rng: Box::new(stream(seed, "mailbox", life)),
+        tray: tray.clone(),
+    };
+    Mailbox::open(setup, &store.stored()).expect("the store holds what the mailbox wrote")
+}
+
+impl User {
+    pub(super) fn new(
+        seed: u64,
+        habits: Habits,
+        suite: Arc<dyn Suite>,
+        directory: SignedDirectory,
+        now: Millis,
+    ) -> Self {
+        let (store, tray) = (MemoryStore::default(), Tray::default());
+        let progress = Progress::new(directory, now.saturating_add_signed(habits.skew));
+        let mailbox = open_mailbox(seed, 0, &suite, &progress, &store, &tray);
+        let (trace, proofs) = (Vec::new(), Vec::new());
+        Self {
+            habits,
+            store,
+            progress,
+            trace,
+            proofs,
+            wire_bytes: 0,
+            life: 0,
+            wake_at: 0,
+            seed,
+            suite,
+            tray,
+            mailbox,
+            courier: None,
+            eager: None,
+        }
+    }
+
+    pub fn mailbox(&self) -> &Mailbox {
+        &self.mailbox
+    }
+
+    /// `None` while the user is offline.
+    pub fn courier(&self) -> Option<&Courier> {
+        self.courier.as_ref()
+    }
+
+    pub fn contact(&self, name: &str) -> ContactId {
+        self.mailbox.find(name).unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    pub fn inbox(&self, name: &str) -> &[Message] {
+        self.store.inbox(self.contact(name))
+    }
+
+    pub fn sent(&self, name: &str) -> &[Message] {
+        self.store.sent(self.contact(name))
+    }
+
+    /// Every verdict so far, with how often it was reached.
+    pub fn verdicts(&self) -> Vec<(Verdict, u64)> {
+        self.courier
+            .as_ref()
+            .map_or_else(|| self.progress.verdicts.clone(), |courier| courier.status().verdicts)
+    }
+
+    pub(super) fn local(&self, now: Millis) -> Millis {
+        now.saturating_add_signed(self.habits.skew)
+    }
+
+    pub(super) fn global(&self, local: Millis) -> Millis {
+        local.saturating_add_signed(-self.habits.skew)
+    }
+
+    pub(super) fn start(&mut self, now: Millis) {
+        self.stop();
+        let setup = courier::Setup {
+            progress: self.progress.clone(),
+            retrieval: self.habits.retrieval,
+            suite: self.suite.clone(),
+            schedule_rng: Box::new(stream(self.seed, "schedule", self.life)),
+            rng: Box::new(stream(self.seed, "courier", self.life)),
+            tray: self.tray.clone(),
+        };
+        self.courier = Some(Courier::start(setup, self.local(now)));
+        self.eager = self
+            .habits
+            .is_eager
+            .then(|| Eager::new(self.suite.clone(), stream(self.seed, "eager", self.life)));
+    }
+
+    /// Like a kill: only what was committed remains.
+    pub(super) fn stop(&mut self) {
+        (self.life, self.wake_at) = (self.life + 1, 0);
+        (self.courier, self.eager, self.tray) = (None, None, Tray::default());
+        self.mailbox =
+            open_mailbox(self.seed, self.life, &self.suite, &self.progress, &self.store, &self.tray);
+    }
+
+    pub(super) fn command<T>(&mut self, now: Millis, act: impl FnOnce(&mut Mailbox, Millis) -> T) -> T {
+        let local = self.local(now);
+        let result = act(&mut self.mailbox, local);
+        // The second commit stages a cell of what the first one stored.
+        self.commit(now);
+        self.commit(now);
+        result
+    }
+
+    fn commit(&mut self, now: Millis) {
+        for change in self.mailbox.take_changes(&self.store) {
+            self.store.apply(now, change);
+        }
+        self.mailbox.committed();
+    }
+
+    pub(super) fn tick(&mut self, now: Millis) {
+        let local = self.local(now);
+        self.courier.iter_mut().for_each(|courier| courier.tick(local));
+    }
+
+    pub(super) fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
+        let local = self.local(now);
+        let Some(courier) = &mut self.courier else { return };
+        match self.eager.as_mut().filter(|eager| eager.awaits(id)) {
+            Some(eager) => eager
+                .on_reply(courier.directory(), id, reply)
+                .into_iter()
+                .for_each(|notice| self.mailbox.on_notice(notice, &self.store)),
+            None => courier.on_reply(local, id, reply),
+        }
+    }
+
+    /// Passes the courier's notices to the mailbox, and returns its other outputs.
+    pub(super) fn settle(&mut self, now: Millis) -> Vec<Output> {
+        let mut rest = Vec::new();
+        for output in self.courier.as_mut().map(Courier::take_outputs).unwrap_or_default() {
+            match output {
+                Output::Notice(Notice::Checkpoint(progress)) => self.progress = *progress,
+                Output::Notice(Notice::Proof(evidence)) => self.proofs.push(*evidence),
+                Output::Notice(notice) => self.mailbox.on_notice(notice, &self.store),
+                other => rest.push(other),
+            }
+        }
+        self.commit(now);
+        let local = self.local(now);
+        if let Some(eager) = &mut self.eager {
+            rest.extend(std::iter::from_fn(|| eager.react(&self.tray, local)).map(Output::Request));
+        }
+        rest
+    }
+}

@@ -1,0 +1,118 @@
+#![allow(dead_code, reason = "each test file uses its own part")]
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use aot_lab::sim::{Config, Habits, Observation, World, stream};
+use aot_proto::Millis;
+use aot_proto::codec::Wire;
+use aot_proto::crypto::kem::Coins;
+use aot_proto::crypto::{Real, Secret};
+use aot_proto::envelope::{Envelope, Letter, Tag, Tagged};
+use aot_proto::message::{Bulletin, Refusal, Route};
+use aot_proto::node::Event;
+use aot_proto::params::Params;
+use aot_proto::statement::{EntryReceipt, MixKey, Signed};
+use rand::rngs::StdRng;
+
+/// The standard preset's pace, with a retention and windows that a short run outlasts.
+pub const BRISK: Params = Params {
+    retention_s: 1200,
+    epoch_s: 120,
+    period_s: 20,
+    window: 512,
+    catch_up_window: 1024,
+    ..Params::STANDARD
+};
+
+pub fn real(seed: u64, params: Params) -> Config {
+    Config { suite: Arc::new(Real), ..Config::new(seed, params) }
+}
+
+/// Users 0 and 1, paired.
+pub fn couple(config: Config) -> World {
+    let mut world = World::new(config);
+    world.add_user(Habits::default());
+    world.add_user(Habits::default());
+    world.introduce(0, 1);
+    assert!(world.finish_pairing());
+    world
+}
+
+pub fn numbered(count: usize) -> Vec<String> {
+    (0..count).map(|number| format!("message {number}")).collect()
+}
+
+pub type Shared<T> = Rc<RefCell<T>>;
+
+/// Collects what `pick` takes from the nodes' events, with the time and the host.
+pub fn collect<T: 'static>(
+    world: &mut World,
+    pick: impl Fn(&Event) -> Vec<T> + 'static,
+) -> Shared<Vec<(Millis, usize, T)>> {
+    let all = Shared::<Vec<_>>::default();
+    let sink = all.clone();
+    world.observe(move |now, observation| {
+        if let Observation::Node { host, event } = observation {
+            sink.borrow_mut().extend(pick(event).into_iter().map(|item| (now, *host, item)));
+        }
+    });
+    all
+}
+
+pub fn published(world: &mut World) -> Shared<Vec<(Millis, usize, Tag)>> {
+    collect(world, |event| if let Event::Published { tags, .. } = event { tags.clone() } else { vec![] })
+}
+
+pub fn times_published(published: &Shared<Vec<(Millis, usize, Tag)>>, tag: Tag) -> usize {
+    published.borrow().iter().filter(|(.., posted)| *posted == tag).count()
+}
+
+/// A caller without a certificate.
+pub fn ask<T: Wire>(world: &mut World, node: &str, route: Route, request: &impl Wire) -> Result<T, Refusal> {
+    let body = request.encode();
+    world
+        .with_node(world.host(node), |node, now| node.handle(now, None, route, &body))
+        .map(|reply| T::decode(&reply).unwrap())
+}
+
+/// Someone who makes envelopes by hand.
+pub struct Stranger(pub StdRng);
+
+impl Stranger {
+    pub fn new() -> Self {
+        Self(stream(0, "stranger", 0))
+    }
+
+    pub fn key(world: &mut World, mix: &str) -> Signed<MixKey> {
+        let (mix, epoch) = (world.id(mix), world.directory().params.epoch(world.now()));
+        let bulletin: Bulletin = ask(world, "entry-1", Route::Bulletin, &()).unwrap();
+        bulletin
+            .mix_keys
+            .into_iter()
+            .find(|key| key.signer == mix && key.unverified().epoch == epoch)
+            .unwrap()
+    }
+
+    pub fn letter(&mut self, world: &World, mix: &str) -> Letter {
+        let tagged = Tagged::dummy(&*world.config().suite, &mut self.0);
+        Letter { tagged, period: world.directory().params.period(world.now()), mix: world.id(mix) }
+    }
+
+    pub fn seal(&mut self, world: &mut World, letter: &Letter) -> Envelope {
+        let key = Self::key(world, &world.directory().name_of(&letter.mix));
+        Envelope::seal(&*world.config().suite, key.unverified(), letter, &Coins::random(&mut self.0)).unwrap()
+    }
+
+    pub fn post(&mut self, world: &mut World, entry: &str, mix: &str) -> Tag {
+        let letter = self.letter(world, mix);
+        let envelope = self.seal(world, &letter);
+        submit(world, entry, &envelope);
+        letter.tagged.tag
+    }
+}
+
+pub fn submit(world: &mut World, entry: &str, envelope: &Envelope) -> Signed<EntryReceipt> {
+    ask(world, entry, Route::Submit, envelope).unwrap()
+}

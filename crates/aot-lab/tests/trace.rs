@@ -1,0 +1,264 @@
+//! Trace independence: with the same schedule and the same public data, a client's requests are the
+//! same whatever it sends, receives or fails to decrypt.
+
+mod common;
+
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex};
+
+use aot_lab::cheat::{Aim, Cheat, corrupt};
+use aot_lab::sim::{Config, Habits, MINUTE, Observation, SECOND, Traced, World};
+use aot_proto::client::courier::{Event, Retrieval};
+use aot_proto::client::mailbox::{Delivery, Standing};
+use aot_proto::codec::Wire;
+use aot_proto::directory::Role;
+use aot_proto::message::{Fetched, Route};
+use aot_proto::params::Params;
+use common::*;
+
+const ALICE: usize = 0;
+const BOB: usize = 1;
+const CAROL: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Life {
+    Idle,
+    Sending,
+    Receiving,
+}
+
+fn watched(config: Config, habits: Habits) -> World {
+    let mut world = World::new(config);
+    world.add_user(Habits { is_traced: true, ..habits });
+    world.add_user(Habits::default());
+    world.add_user(Habits::default());
+    world
+}
+
+/// An idle Alice has no contacts at all.
+fn live(mut world: World, life: Life, duration: u64) -> World {
+    let (from, to) = if life == Life::Sending { (ALICE, BOB) } else { (BOB, ALICE) };
+    if life != Life::Idle {
+        world.introduce(from, to);
+        numbered(6).iter().for_each(|text| world.send(from, to, text));
+    }
+    world.run_for(duration);
+    if life != Life::Idle {
+        assert_eq!(world.texts(to, from), numbered(6), "{life:?}");
+    }
+    world
+}
+
+fn first_difference<'a>(
+    one: &'a World,
+    other: &'a World,
+) -> Option<(Option<&'a Traced>, Option<&'a Traced>)> {
+    let (one, other) = (&one.users[ALICE].trace, &other.users[ALICE].trace);
+    assert!(
+        [Route::Submit, Route::Feed, Route::Fetch].iter().all(|route| one
+            .iter()
+            .filter(|request| request.route == *route)
+            .count()
+            > 20)
+    );
+    (0..one.len().max(other.len()))
+        .map(|index| (one.get(index), other.get(index)))
+        .find(|(one, other)| one != other)
+}
+
+#[track_caller]
+fn assert_same(one: &World, other: &World) {
+    assert_eq!(first_difference(one, other), None);
+}
+
+#[test]
+fn requests_are_the_same_whether_idle_sending_or_receiving() {
+    for (seed, retrieval) in (0..6).zip([Retrieval::Pir, Retrieval::Direct].into_iter().cycle()) {
+        let run = |life| {
+            live(
+                watched(Config::new(seed, BRISK), Habits { retrieval, ..Habits::default() }),
+                life,
+                8 * MINUTE,
+            )
+        };
+        let idle = run(Life::Idle);
+        assert_same(&idle, &run(Life::Sending));
+        assert_same(&idle, &run(Life::Receiving));
+    }
+}
+
+#[test]
+fn they_are_the_same_with_real_cryptography() {
+    let run = |life| {
+        live(watched(real(1, Params { window: 256, ..Params::DEMO }), Habits::default()), life, 14 * SECOND)
+    };
+    let idle = run(Life::Idle);
+    assert_same(&idle, &run(Life::Sending));
+    assert_same(&idle, &run(Life::Receiving));
+}
+
+#[test]
+fn an_eager_client_fails_the_same_test() {
+    let run = |life| {
+        live(watched(Config::new(1, BRISK), Habits { is_eager: true, ..Habits::default() }), life, 8 * MINUTE)
+    };
+    assert!(first_difference(&run(Life::Idle), &run(Life::Receiving)).is_some());
+}
+
+#[test]
+fn handshakes_files_acknowledgements_resends_and_catch_up_do_not_show() {
+    let file: Vec<u8> = (0..30_000u32).map(|byte| byte as u8).collect();
+    let run = |is_busy: bool| {
+        let mut world = watched(Config::new(2, BRISK), Habits::default());
+        // The boards lose a tenth of all cells, the same ones in both runs.
+        for board in 1..=5 {
+            let aim = Aim::at_random(0.1, aot_lab::sim::stream(2, "loss", board));
+            let host = world.host(&format!("board-{board}"));
+            corrupt(&mut world, host, Cheat::Drop, aim);
+        }
+        if is_busy {
+            world.introduce(ALICE, BOB);
+            let address = world.users[ALICE].mailbox().address();
+            world.command(CAROL, |mailbox, now| mailbox.add("user-0", &address, now)).unwrap();
+        }
+        world.run_for(10 * MINUTE);
+        world.stop_user(ALICE);
+        if is_busy {
+            let request = world.users[ALICE].mailbox().requests()[0].id.clone();
+            world.command(ALICE, |mailbox, _| mailbox.accept(&request, "user-2")).unwrap();
+            numbered(20).iter().for_each(|text| world.send(BOB, ALICE, text));
+            world
+                .command(ALICE, |mailbox, now| mailbox.send("user-1", Some("a.bin".into()), &file, now))
+                .unwrap();
+        }
+        world.run_for(10 * MINUTE);
+        world.start_user(ALICE);
+        world.run_for(5 * MINUTE);
+        world.start_user(ALICE);
+        world.run_for(15 * MINUTE);
+        world
+    };
+    let (idle, busy) = (run(false), run(true));
+    assert_eq!(busy.texts(ALICE, BOB), numbered(20));
+    assert_eq!(busy.users[BOB].inbox("user-0")[0].body, file);
+    assert_eq!(busy.users[ALICE].sent("user-1")[0].delivery, Delivery::Delivered);
+    assert!(busy.users[ALICE].mailbox().contacts().iter().all(|contact| contact.standing == Standing::Ready));
+    assert!(
+        idle.users[ALICE].trace.iter().any(|request| request.window.is_some_and(|window| window.stride > 1))
+    );
+    assert_same(&idle, &busy);
+}
+
+/// The tag of each of Bob's envelopes and whether it is mail, as Bob would tell an accomplice.
+fn bobs_envelopes(world: &mut World) -> Arc<Mutex<Vec<(aot_proto::envelope::Tag, bool)>>> {
+    let all = Arc::new(Mutex::new(Vec::new()));
+    let sink = all.clone();
+    world.observe(move |_, observation| {
+        if let Observation::User { user: BOB, event: Event::Submitted { tag, is_mail, .. } } = observation {
+            sink.lock().unwrap().push((*tag, *is_mail));
+        }
+    });
+    all
+}
+
+#[test]
+fn a_node_that_damages_one_chosen_message_learns_nothing() {
+    let mut rehearsal = watched(Config::new(3, BRISK), Habits::default());
+    let envelopes = bobs_envelopes(&mut rehearsal);
+    live(rehearsal, Life::Receiving, 5 * MINUTE);
+    let chosen =
+        envelopes.lock().unwrap().iter().enumerate().filter(|(_, (_, is_mail))| *is_mail).nth(4).unwrap().0;
+
+    for (role, cheat) in [
+        (Role::Board, Cheat::Alter),
+        (Role::Board, Cheat::Replace),
+        (Role::Board, Cheat::Withhold),
+        (Role::Mix, Cheat::Alter),
+        (Role::Mix, Cheat::Drop),
+    ] {
+        // The same envelope is hit in both runs: in one it is cover, in the other mail for Alice.
+        let run = |life| {
+            let mut world = watched(Config::new(3, BRISK), Habits::default());
+            let (envelopes, hit) = (bobs_envelopes(&mut world), Arc::new(Mutex::new(BTreeSet::new())));
+            let hits = hit.clone();
+            let aim = Aim::new(move |tag| {
+                envelopes.lock().unwrap().get(chosen).is_some_and(|(chosen, is_mail)| {
+                    tag == Some(*chosen) && hits.lock().unwrap().insert(*is_mail)
+                })
+            });
+            for host in (0..world.hosts.len())
+                .filter(|host| world.hosts[*host].descriptor.role == role)
+                .collect::<Vec<_>>()
+            {
+                corrupt(&mut world, host, cheat, aim.clone());
+            }
+            let world = live(world, life, 15 * MINUTE);
+            assert_eq!(*hit.lock().unwrap(), [life == Life::Receiving].into());
+            world
+        };
+        assert_same(&run(Life::Idle), &run(Life::Receiving));
+    }
+}
+
+#[test]
+fn a_board_that_corrupts_some_answers_learns_nothing_and_keys_change_on_schedule() {
+    let run = |life, is_corrupting: bool| {
+        let mut world = watched(Config::new(4, BRISK), Habits::default());
+        let (board, mut answers) = (world.host("board-1"), 0);
+        world.interpose(move |visit| {
+            let reply = visit.serve()?;
+            answers += usize::from(visit.host == board && visit.route == Route::Fetch);
+            if !(is_corrupting && visit.host == board && visit.route == Route::Fetch && answers % 7 == 0) {
+                return Ok(reply);
+            }
+            let mut fetched = Fetched::decode(&reply).unwrap();
+            if answers % 2 == 0 {
+                fetched.record_half[100] ^= 1
+            } else {
+                fetched.key_half[40] ^= 1
+            }
+            Ok(fetched.encode())
+        });
+        live(world, life, 70 * MINUTE)
+    };
+    let honest = run(Life::Idle, false);
+    assert_same(&honest, &run(Life::Idle, true));
+    assert_same(&honest, &run(Life::Receiving, true));
+
+    let board = honest.id("board-1");
+    let routes: Vec<Route> = honest.users[ALICE]
+        .trace
+        .iter()
+        .filter(|request| request.to == board)
+        .map(|request| request.route)
+        .collect();
+    let per_key = routes
+        .split(|route| *route == Route::PirKey)
+        .map(|run| run.iter().filter(|route| **route == Route::Fetch).count());
+    assert_eq!(per_key.skip(1).take(2).collect::<Vec<_>>(), [128, 128]);
+}
+
+#[test]
+fn nodes_that_cheat_at_random_and_get_caught_do_not_make_mail_show() {
+    for (name, cheat) in [
+        ("entry-1", Cheat::Alter),
+        ("entry-1", Cheat::Drop),
+        ("mix-1", Cheat::Replace),
+        ("board-1", Cheat::Replace),
+        ("board-1", Cheat::TwoHistories),
+    ] {
+        let run = |life| {
+            let mut world = watched(Config::new(5, Params { probe_one_in: 4, ..BRISK }), Habits::default());
+            let host = world.host(name);
+            corrupt(&mut world, host, cheat, Aim::at_random(0.4, aot_lab::sim::stream(5, "aim", 0)));
+            live(world, life, 30 * MINUTE)
+        };
+        let idle = run(Life::Idle);
+        assert!(
+            idle.users[ALICE].verdicts().iter().any(|(verdict, _)| verdict.nodes().contains(&idle.id(name))),
+            "{name} {cheat:?}"
+        );
+        assert_same(&idle, &run(Life::Receiving));
+        assert_same(&idle, &run(Life::Sending));
+    }
+}
