@@ -214,6 +214,22 @@ impl Directory {
         Ok(())
     }
 
+    /// The rules of succession, whoever has signed.
+    pub fn may_replace(&self, held: &Self, now: Millis) -> Result<(), DirectoryError> {
+        let fixed = |params: &Params| (params.epoch_s, params.period_s, params.handshake_tags);
+        if self.network_id() != held.network_id() {
+            Err(DirectoryError::OtherNetwork)
+        } else if self.serial <= held.serial {
+            Err(DirectoryError::NotNewer { offered: self.serial, held: held.serial })
+        } else if self.is_expired(now) {
+            Err(DirectoryError::Expired)
+        } else if fixed(&self.params) != fixed(&held.params) {
+            Err(DirectoryError::FixedParams)
+        } else {
+            Ok(())
+        }
+    }
+
     fn signed_bytes(&self) -> Hash {
         hash("directory", &[&self.to_bytes()])
     }
@@ -256,19 +272,7 @@ impl SignedDirectory {
 
     /// Checks that this may replace `held`.
     pub fn verify_successor(&self, held: &Directory, now: Millis) -> Result<&Directory, DirectoryError> {
-        let offered = &self.directory;
-        let fixed = |params: &Params| (params.epoch_s, params.period_s, params.handshake_tags);
-        if offered.network_id() != held.network_id() {
-            Err(DirectoryError::OtherNetwork)
-        } else if offered.serial <= held.serial {
-            Err(DirectoryError::NotNewer { offered: offered.serial, held: held.serial })
-        } else if offered.is_expired(now) {
-            Err(DirectoryError::Expired)
-        } else if fixed(&offered.params) != fixed(&held.params) {
-            Err(DirectoryError::FixedParams)
-        } else {
-            self.verify()
-        }
+        self.directory.may_replace(held, now).and_then(|()| self.verify())
     }
 
     pub fn to_json(&self) -> String {

@@ -122,6 +122,9 @@ impl Params {
 
     /// These parameters with the nearest α, β2 and audit time that suit `boards` boards.
     pub fn fitted_to(mut self, boards: usize) -> Self {
+        if self.validate_ranges().is_err() {
+            return self;
+        }
         let active = active_range(boards);
         if !active.is_empty() {
             self.active_boards = self.active_boards.clamp(*active.start(), *active.end());

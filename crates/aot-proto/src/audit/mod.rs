@@ -81,6 +81,14 @@ impl Verdict {
         Self::Suspected { node, link: None, doubt }
     }
 
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Passed => "passed",
+            Self::Suspected { .. } => "suspected",
+            Self::Proven { .. } => "proven",
+        }
+    }
+
     /// The nodes that it names.
     pub fn nodes(&self) -> Vec<NodeId> {
         match *self {

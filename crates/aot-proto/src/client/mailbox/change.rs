@@ -3,7 +3,6 @@
 use zeroize::Zeroizing;
 
 use super::frame::{Header, MessageId};
-use crate::Millis;
 use crate::envelope::Tag;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -69,7 +68,6 @@ pub enum Change {
     Begun {
         contact: ContactId,
         header: Header,
-        at: Millis,
     },
     Fragment {
         contact: ContactId,

@@ -75,8 +75,6 @@ pub struct ContactInfo {
     /// Known once the other side is.
     pub safety_number: Option<String>,
     pub is_verified: bool,
-    /// Cells of messages that are not acknowledged yet.
-    pub cells_waiting: u64,
     /// How often the keys have been replaced.
     pub generation: u32,
 }
@@ -107,6 +105,23 @@ impl Mailbox {
         self.contacts.get(&id).map(|contact| self.describe(contact))
     }
 
+    pub fn name_of(&self, id: ContactId) -> Option<&str> {
+        self.contacts.get(&id).map(|contact| contact.name.as_str())
+    }
+
+    /// For each contact, the cells of messages that are not acknowledged yet.
+    pub fn cells_waiting(&self) -> Vec<(ContactId, u64)> {
+        let cells = |contact: &Contact| {
+            contact
+                .outbox
+                .queue
+                .iter()
+                .map(|queued| u64::from(queued.header.fragments() - queued.acked))
+                .sum()
+        };
+        self.contacts.values().map(|contact| (contact.id, cells(contact))).collect()
+    }
+
     fn describe(&self, contact: &Contact) -> ContactInfo {
         ContactInfo {
             id: contact.id,
@@ -120,12 +135,6 @@ impl Mailbox {
             },
             safety_number: contact.identity.map(|theirs| safety_number(&self.cx.identity.public(), &theirs)),
             is_verified: contact.is_verified,
-            cells_waiting: contact
-                .outbox
-                .queue
-                .iter()
-                .map(|queued| u64::from(queued.header.fragments() - queued.acked))
-                .sum(),
             generation: contact.ratchet.sending,
         }
     }

@@ -108,7 +108,7 @@ impl Inbox {
             None if self.knows(to, message) => return true,
             None if header.fragments() > 1 && self.partials.len() >= 2 * MAX_BEGUN => return false,
             None => {
-                to.changes.push(Change::Begun { contact, header: header.clone(), at: to.timing.now });
+                to.changes.push(Change::Begun { contact, header: header.clone() });
                 let place = self.held.partition_point(|(held, _)| held.sent_at <= header.sent_at);
                 self.held.insert(place, (header.clone(), to.timing.now));
                 self.partials.push(Partial { header: header.clone(), fragments: Bits::default() });

@@ -1,0 +1,19 @@
+//! What the node's and the client's runtimes share: links, the clock and files.
+//!
+//! This crate is a part of AOT with no stable interface of its own.
+#![forbid(unsafe_code)]
+
+pub mod clock;
+mod counted;
+pub mod files;
+mod links;
+mod proxy;
+pub mod tls;
+
+pub use links::{LinkError, Links};
+pub use proxy::{Proxy, ProxyError};
+
+/// Locks a mutex whose data no panic can leave half-changed.
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

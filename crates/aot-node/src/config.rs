@@ -1,0 +1,164 @@
+//! `node.toml`.
+
+use std::net::SocketAddr;
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+
+use aot_proto::directory::Role;
+use serde::Deserialize;
+
+const VERSION: u32 = 1;
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    #[serde(deserialize_with = "known_version")]
+    version: u32,
+    pub name: String,
+    pub role: Role,
+    pub address: String,
+    #[serde(deserialize_with = "socket_address")]
+    pub listen: SocketAddr,
+    #[serde(default, deserialize_with = "optional_socket_address")]
+    pub metrics: Option<SocketAddr>,
+    pub directory: PathBuf,
+    pub key: PathBuf,
+    pub data: PathBuf,
+    #[serde(default)]
+    pub limits: Limits,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Limits {
+    pub connections: NonZeroU32,
+    pub connections_per_client: NonZeroU32,
+    pub submissions_per_second: NonZeroU32,
+    pub transfers_per_second: NonZeroU32,
+    pub requests_per_second: NonZeroU32,
+    pub pir_key_memory_mib: NonZeroU32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let positive = |value| NonZeroU32::new(value).expect("every default is positive");
+        Self {
+            connections: positive(2048),
+            connections_per_client: positive(512),
+            submissions_per_second: positive(100),
+            transfers_per_second: positive(50),
+            requests_per_second: positive(200),
+            pir_key_memory_mib: positive((aot_proto::node::PIR_KEY_MEMORY >> 20) as u32),
+        }
+    }
+}
+
+fn known_version<'de, D: serde::Deserializer<'de>>(input: D) -> Result<u32, D::Error> {
+    match u32::deserialize(input)? {
+        VERSION => Ok(VERSION),
+        other => {
+            Err(serde::de::Error::custom(format!("this release does not know version {other}; upgrade aot")))
+        }
+    }
+}
+
+fn socket_address<'de, D: serde::Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
+    let hint = "expected an IP address and a port, such as \"0.0.0.0:7000\" or \"[::]:7000\"";
+    String::deserialize(input)?.trim().parse().map_err(|_| serde::de::Error::custom(hint))
+}
+
+fn optional_socket_address<'de, D: serde::Deserializer<'de>>(
+    input: D,
+) -> Result<Option<SocketAddr>, D::Error> {
+    socket_address(input).map(Some)
+}
+
+impl Config {
+    /// An error names its line and shows it.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        toml::from_str(text).map_err(|error| aot_proto::text::for_terminal(error.to_string().trim_end()))
+    }
+
+    /// A new file, with every setting explained. The name and the address have been checked.
+    pub(crate) fn template(name: &str, role: Role, address: &str, listen: SocketAddr) -> String {
+        let Limits {
+            connections,
+            connections_per_client,
+            submissions_per_second,
+            transfers_per_second,
+            requests_per_second,
+            pir_key_memory_mib,
+        } = Limits::default();
+        format!(
+            r#"version = {VERSION}
+
+# What the directory says of this node. After a change, run `aot node descriptor`
+# and send the result to the authorities.
+name = "{name}"
+role = "{role}"
+address = "{address}"
+
+# Where to accept connections; it may differ from the address behind NAT or in a container.
+listen = "{listen}"
+
+# Plain HTTP for /metrics and /health. Keep it off the public network.
+# metrics = "127.0.0.1:9100"
+
+# Paths are relative to this file. The directory file is read again whenever it changes.
+directory = "network.json"
+key = "node.key"
+data = "data"
+
+# The values shown are the defaults. A client is an IPv4 address or an IPv6 /64. They leave
+# room for about 250 `standard` clients behind one address, such as a Tor exit.
+[limits]
+# When there is no room for a connection, the one idle for longest is closed.
+# connections = {connections}
+# connections_per_client = {connections_per_client}
+
+# For each client; a burst of ten seconds' worth is allowed.
+# submissions_per_second = {submissions_per_second}
+# transfers_per_second = {transfers_per_second}
+# requests_per_second = {requests_per_second}
+
+# A board holds a key of 1.2 MiB for each client that is online.
+# pir_key_memory_mib = {pir_key_memory_mib}
+"#
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn template() -> String {
+        Config::template("mix-1", Role::Mix, "[::1]:7000", "[::]:7000".parse().unwrap())
+    }
+
+    #[test]
+    fn the_defaults_in_the_comments_are_the_real_ones() {
+        let uncommented = template()
+            .replace("# conn", "conn")
+            .replace("# sub", "sub")
+            .replace("# tra", "tra")
+            .replace("# req", "req")
+            .replace("# pir", "pir");
+        assert_eq!(Config::parse(&uncommented), Config::parse(&template()));
+        assert_eq!(Config::parse(&uncommented).unwrap().limits, Limits::default());
+    }
+
+    #[test]
+    fn a_mistake_is_reported_with_its_line() {
+        for (right, wrong, line, hint) in [
+            ("listen = \"[::]:7000\"", "listen = \"7000\"", "line 10", "an IP address and a port"),
+            ("role = \"mix\"", "role = \"max\"", "line 6", "`entry`, `mix`, `board`"),
+            ("key = ", "keys = ", "line 17", "unknown field `keys`"),
+            ("# connections = 2048", "connections = 0", "line 24", "nonzero"),
+            ("version = 1", "version = 2", "line 1", "upgrade aot"),
+        ] {
+            let error = Config::parse(&template().replace(right, wrong)).unwrap_err();
+            assert!(error.contains(line) && error.contains(hint), "{error}");
+        }
+    }
+}

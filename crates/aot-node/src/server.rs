@@ -1,0 +1,301 @@
+//! A node's HTTPS server, and its plain one for metrics.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use aot_net::clock;
+use aot_net::tls::{self, TlsAcceptor};
+use aot_proto::crypto::{PublicKey, SystemRandom};
+use aot_proto::directory::Role;
+use aot_proto::message::{Refusal, Refused, Route};
+use aot_proto::node::board::Library;
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Body, Incoming};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response};
+use hyper_util::rt::TokioIo;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
+
+use crate::Limits;
+use crate::connections::{Connections, Place};
+use crate::machine::Machine;
+use crate::metrics::{Levels, Metrics};
+use crate::throttle::Throttle;
+use crate::workers::Workers;
+
+const KIB: usize = 1024;
+/// Bodies up to this size are bounded by the number of connections; larger ones share a budget.
+const SMALL_BODY: usize = 32 * KIB;
+const CLIENT_BUDGET_KIB: usize = 64 * KIB;
+const MEMBER_BUDGET_KIB: usize = 96 * KIB;
+/// A body must arrive in this time, and longer by its size at the slowest usable rate.
+const BODY_TIMEOUT: Duration = Duration::from_secs(15);
+const SLOWEST_BYTES_PER_SECOND: usize = 16 * KIB;
+/// Also the limit for a request's headers.
+const READ_BUFFER: usize = 32 * KIB;
+const QUEUED_PER_CORE: usize = 32;
+const METRICS_CONNECTIONS: usize = 16;
+
+type Answer = Response<Full<Bytes>>;
+
+pub(crate) struct Server {
+    pub machine: Machine,
+    pub connections: Arc<Connections>,
+    role: Role,
+    library: Option<Arc<Library>>,
+    acceptor: TlsAcceptor,
+    metrics: Arc<Metrics>,
+    throttle: Throttle,
+    /// Transfers take milliseconds, and feeds must not wait behind them.
+    transfers: Workers,
+    reads: Workers,
+    client_budget: Arc<Semaphore>,
+    member_budget: Arc<Semaphore>,
+}
+
+/// A reply that holds its part of the budget until it has been written.
+struct Budgeted {
+    bytes: Vec<u8>,
+    _part: Option<OwnedSemaphorePermit>,
+}
+
+impl AsRef<[u8]> for Budgeted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+fn respond(status: u16, body: impl Into<Bytes>) -> Answer {
+    Response::builder().status(status).body(Full::new(body.into())).expect("every status used is valid")
+}
+
+/// Accepting fails when file handles run out; a pause lets some close.
+async fn accept(listener: &TcpListener) -> (TcpStream, std::net::SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok(accepted) => return accepted,
+            Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+        }
+    }
+}
+
+impl Server {
+    pub fn new(
+        machine: Machine,
+        role: Role,
+        library: Option<Arc<Library>>,
+        acceptor: TlsAcceptor,
+        metrics: Arc<Metrics>,
+        limits: Limits,
+    ) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self {
+            machine,
+            connections: Arc::new(Connections::new(limits)),
+            role,
+            library,
+            acceptor,
+            metrics,
+            throttle: Throttle::new(limits),
+            transfers: Workers::new(cores, QUEUED_PER_CORE * cores),
+            reads: Workers::new(2, 8 * QUEUED_PER_CORE),
+            client_budget: Arc::new(Semaphore::new(CLIENT_BUDGET_KIB)),
+            member_budget: Arc::new(Semaphore::new(MEMBER_BUDGET_KIB)),
+        }
+    }
+
+    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+        loop {
+            let (socket, peer) = accept(&listener).await;
+            let (place, has_evicted) = self.connections.admit(self.throttle.key(peer.ip()));
+            let server = self.clone();
+            tokio::spawn(async move {
+                tokio::select! {
+                    _ = server.connection(socket, &place) => {}
+                    () = place.expired() => {}
+                }
+            });
+            if has_evicted {
+                self.metrics.connections_closed.inc();
+                // Lets the evicted connection close before another is taken on.
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    async fn connection(&self, socket: TcpStream, place: &Place) -> Option<()> {
+        socket.set_nodelay(true).ok()?;
+        let stream = self.acceptor.accept(socket).await.ok()?;
+        let key = stream.get_ref().1.peer_certificates().and_then(|chain| tls::key_of(chain.first()?));
+        let service =
+            service_fn(|request| async { Ok::<_, Infallible>(self.answer(request, key, place).await) });
+        let mut builder = http1::Builder::new();
+        builder.auto_date_header(false).header_read_timeout(None).max_buf_size(if key.is_some() {
+            4 * READ_BUFFER
+        } else {
+            READ_BUFFER
+        });
+        builder.serve_connection(TokioIo::new(stream), service).await.ok()
+    }
+
+    async fn answer(&self, request: Request<Incoming>, key: Option<PublicKey>, place: &Place) -> Answer {
+        if request.method() == Method::GET && request.uri().path() == "/health" {
+            return self.health();
+        }
+        let route = Route::from_path(request.uri().path()).filter(|_| request.method() == Method::POST);
+        let outcome = match route {
+            Some(route) => self.call(route, request.into_body(), key, place).await,
+            None => Err(Refused::NotFound.because("no such route; routes are POST /v1/<name>")),
+        };
+        self.metrics.count_request(route, outcome.as_ref().err().map(|refusal| refusal.kind));
+        match outcome {
+            Ok(reply) => respond(200, reply),
+            Err(refusal) => respond(refusal.kind as u16, refusal.reason + "\n"),
+        }
+    }
+
+    async fn call(
+        &self,
+        route: Route,
+        body: Incoming,
+        key: Option<PublicKey>,
+        place: &Place,
+    ) -> Result<Bytes, Refusal> {
+        let member = key.and_then(|key| {
+            let view = self.machine.view();
+            view.directory
+                .nodes
+                .iter()
+                .chain(&view.previous.nodes)
+                .find(|node| node.tls_key == key)
+                .map(|node| (node.id, node.role))
+        });
+        let length = body
+            .size_hint()
+            .exact()
+            .ok_or_else(|| Refused::Malformed.because("a request needs a Content-Length"))?;
+        let length = usize::try_from(length).unwrap_or(usize::MAX);
+        aot_proto::node::admit(self.role, member.map(|(_, role)| role), route, length)?;
+        member.iter().for_each(|(id, _)| place.note_member(*id));
+        // A member is trusted with the routes between nodes, and is a client like any other elsewhere.
+        let is_internal = member.is_some()
+            && !matches!(
+                route,
+                Route::Submit | Route::Fetch | Route::Record | Route::PirKey | Route::Trace | Route::Accuse
+            );
+        let is_admitted = is_internal || self.throttle.admit(place.client(), route, clock::wall());
+        let part = self.reserve(is_internal, length);
+
+        // Small bodies are read even to be refused: the connection can then be used again.
+        let body = match part {
+            Ok(_) if is_admitted || length <= SMALL_BODY => read_body(body, length, place).await?,
+            _ => Bytes::new(),
+        };
+        if !is_admitted {
+            return Err(Refused::RateLimited.because("too many requests from this address; slow down"));
+        }
+        let request_part = part?;
+        let reply = self.dispatch(member.filter(|_| is_internal).map(|(id, _)| id), route, body).await?;
+        drop(request_part);
+        place.note_request();
+        Ok(Bytes::from_owner(Budgeted { _part: self.reserve(is_internal, reply.len())?, bytes: reply }))
+    }
+
+    fn reserve(&self, is_internal: bool, bytes: usize) -> Result<Option<OwnedSemaphorePermit>, Refusal> {
+        let budget = if is_internal { &self.member_budget } else { &self.client_budget };
+        let part =
+            (bytes > SMALL_BODY).then(|| budget.clone().try_acquire_many_owned(bytes.div_ceil(KIB) as u32));
+        part.transpose().map_err(|_| {
+            Refused::Busy.because("the node has no room for a body of this size now; try again soon")
+        })
+    }
+
+    async fn dispatch(
+        &self,
+        caller: Option<aot_proto::directory::NodeId>,
+        route: Route,
+        body: Bytes,
+    ) -> Result<Vec<u8>, Refusal> {
+        let Some(library) = self.library.clone().filter(|_| Library::serves(route)) else {
+            return self.machine.handle(caller, route, body).await;
+        };
+        let work = move || library.handle(clock::wall(), route, &body, &mut SystemRandom);
+        match route {
+            Route::Head => work(),
+            Route::Fetch | Route::PirKey => self.transfers.run(work).await,
+            _ => self.reads.run(work).await,
+        }
+    }
+
+    fn health(&self) -> Answer {
+        self.machine.trouble().map_or_else(|| respond(200, "ok\n"), |trouble| respond(503, trouble + "\n"))
+    }
+
+    /// One request for each connection, and a few at a time.
+    pub async fn serve_metrics(self: Arc<Self>, listener: TcpListener) {
+        let places = Arc::new(Semaphore::new(METRICS_CONNECTIONS));
+        loop {
+            let (socket, _) = accept(&listener).await;
+            let (Ok(place), server) = (places.clone().try_acquire_owned(), self.clone()) else { continue };
+            tokio::spawn(async move {
+                let service = service_fn(|request: Request<Incoming>| {
+                    std::future::ready(Ok::<_, Infallible>(server.observe(request.uri().path())))
+                });
+                let mut builder = http1::Builder::new();
+                builder.keep_alive(false).header_read_timeout(None).max_buf_size(READ_BUFFER);
+                timeout(BODY_TIMEOUT, builder.serve_connection(TokioIo::new(socket), service)).await.ok();
+                drop(place);
+            });
+        }
+    }
+
+    fn observe(&self, path: &str) -> Answer {
+        let levels = || {
+            let directory = self.machine.view().directory;
+            Levels {
+                is_healthy: self.machine.trouble().is_none(),
+                connections: self.connections.len(),
+                records: self.library.as_ref().map_or(0, |library| library.records()),
+                directory_serial: directory.serial,
+                directory_expires: directory.expires,
+            }
+        };
+        match path {
+            "/health" => self.health(),
+            "/metrics" => {
+                let mut answer = respond(200, self.metrics.page(levels));
+                let kind = hyper::header::HeaderValue::from_static(
+                    "application/openmetrics-text; version=1.0.0; charset=utf-8",
+                );
+                answer.headers_mut().insert(hyper::header::CONTENT_TYPE, kind);
+                answer
+            }
+            _ => respond(404, "try /metrics or /health\n"),
+        }
+    }
+}
+
+/// Copies into one buffer as the bytes come, so that tiny frames cannot pin larger ones.
+async fn read_body(mut body: Incoming, length: usize, place: &Place) -> Result<Bytes, Refusal> {
+    if length > SMALL_BODY {
+        place.note_request();
+    }
+    let reading = async {
+        let mut bytes = Vec::with_capacity(length);
+        while let Some(frame) = body.frame().await {
+            bytes.extend_from_slice(&frame.ok()?.into_data().ok()?);
+        }
+        Some(bytes.into())
+    };
+    let allowed = BODY_TIMEOUT + Duration::from_secs((length / SLOWEST_BYTES_PER_SECOND) as u64);
+    timeout(allowed, reading)
+        .await
+        .ok()
+        .flatten()
+        .ok_or_else(|| Refused::Malformed.because("the request's body was cut short or too slow"))
+}
