@@ -1,0 +1,204 @@
+//! The handle that callers hold.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::{broadcast, oneshot};
+
+use crate::keeper::{Job, Keeper, Postbox};
+use crate::store::Store;
+use crate::{Contact, Error, ErrorKind, Event, Message, Options, Passphrase, Query, Request, Status};
+
+/// An open profile. Clones share it; it closes with the last, or with [`Client::close`].
+///
+/// A method that changes something returns once the change is on disk. Contacts are named as the
+/// user named them, in any letter case.
+#[derive(Clone)]
+pub struct Client(Arc<Inner>);
+
+struct Inner {
+    postbox: Postbox,
+    /// Weak, so that readers see the end of the events when the profile closes.
+    events: broadcast::WeakSender<Event>,
+}
+
+/// A client's [`Event`]s from the moment that [`Client::events`] was called.
+pub struct Events(Option<broadcast::Receiver<Event>>);
+
+impl Events {
+    /// `None` once the client is closed. Cancelling this loses nothing.
+    pub async fn next(&mut self) -> Option<Event> {
+        match self.0.as_mut()?.recv().await {
+            Ok(event) => Some(event),
+            Err(RecvError::Lagged(_)) => Some(Event::Missed),
+            Err(RecvError::Closed) => None,
+        }
+    }
+}
+
+fn closed<T>(_: T) -> Error {
+    Error::new(ErrorKind::Stopped, "the client has been closed")
+}
+
+impl Client {
+    /// Makes a new profile in `folder`, which must be absent or empty, for the network whose signed
+    /// directory is the file `network`. Without a passphrase, anyone who can read the folder can
+    /// read all in it.
+    pub async fn create(
+        folder: impl AsRef<Path>,
+        network: impl AsRef<Path>,
+        passphrase: Option<&Passphrase>,
+    ) -> Result<Self, Error> {
+        let (folder, network, passphrase) =
+            (folder.as_ref().to_owned(), network.as_ref().to_owned(), passphrase.cloned());
+        Self::start(move || Store::create(&folder, &network, passphrase.as_ref())).await
+    }
+
+    /// Opens a profile, offline. Only one process can have it open.
+    pub async fn open(folder: impl AsRef<Path>, passphrase: Option<&Passphrase>) -> Result<Self, Error> {
+        let (folder, passphrase) = (folder.as_ref().to_owned(), passphrase.cloned());
+        Self::start(move || Store::open(&folder, passphrase.as_ref())).await
+    }
+
+    async fn start(open: impl FnOnce() -> Result<Store, Error> + Send + 'static) -> Result<Self, Error> {
+        let (postbox, events, opened) = Keeper::spawn(open)?;
+        opened.await.map_err(closed)??;
+        Ok(Self(Arc::new(Inner { postbox, events })))
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Keeper) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (answer, answered) = oneshot::channel();
+        self.0.postbox.send(Job::Command(Box::new(|keeper| _ = answer.send(work(keeper)))));
+        answered.await.map_err(closed)?
+    }
+
+    /// Starts the schedule, on threads of its own. It returns at once: while the network is away,
+    /// the client keeps trying by itself.
+    pub async fn go_online(&self, options: Options) -> Result<(), Error> {
+        self.ask(|keeper| keeper.go_online(options)).await
+    }
+
+    /// Goes offline and lets go of the profile.
+    pub async fn close(&self) {
+        let (answer, answered) = oneshot::channel();
+        self.0.postbox.send(Job::Close(Some(answer)));
+        answered.await.ok();
+    }
+
+    /// Subscribes to what changes from now on.
+    pub fn events(&self) -> Events {
+        Events(self.0.events.upgrade().map(|events| events.subscribe()))
+    }
+
+    /// How the client and its network are doing.
+    pub async fn status(&self) -> Result<Status, Error> {
+        self.ask(|keeper| Ok(keeper.status())).await
+    }
+
+    /// What anyone needs to call this profile. It never changes, and can be published.
+    pub async fn address(&self) -> Result<String, Error> {
+        self.ask(|keeper| Ok(keeper.mailbox.address())).await
+    }
+
+    /// Adds a contact, and returns the one-time invite for them. Pass it on privately: whoever uses
+    /// it first becomes this contact.
+    pub async fn invite(&self, name: &str) -> Result<String, Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| keeper.change(|mailbox, now| mailbox.invite(&name, now))).await
+    }
+
+    /// Adds a contact from their invite or address, however it was wrapped or quoted on its way.
+    pub async fn add_contact(&self, name: &str, invite_or_address: &str) -> Result<Contact, Error> {
+        let (name, code) = (name.to_owned(), zeroize::Zeroizing::new(invite_or_address.to_owned()));
+        self.ask(move |keeper| {
+            keeper.change(|mailbox, now| mailbox.add(&name, &code, now)).and_then(|id| keeper.contact(id))
+        })
+        .await
+    }
+
+    /// Every contact, by name.
+    pub async fn contacts(&self) -> Result<Vec<Contact>, Error> {
+        self.ask(|keeper| keeper.contacts()).await
+    }
+
+    /// One contact.
+    pub async fn contact(&self, name: &str) -> Result<Contact, Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| keeper.contact(keeper.find(&name)?)).await
+    }
+
+    /// Records whether the user found the safety numbers to match.
+    pub async fn set_verified(&self, name: &str, verified: bool) -> Result<(), Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.set_verified(&name, verified))).await
+    }
+
+    /// Erases a contact with their keys, messages and files. They are not told.
+    pub async fn remove_contact(&self, name: &str) -> Result<(), Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.remove(&name))).await
+    }
+
+    /// The calls that wait for an answer.
+    pub async fn requests(&self) -> Result<Vec<Request>, Error> {
+        self.ask(|keeper| Ok(keeper.requests())).await
+    }
+
+    /// Makes the caller a contact under `name`.
+    pub async fn accept(&self, request_id: &str, name: &str) -> Result<Contact, Error> {
+        let (request, name) = (request_id.to_owned(), name.to_owned());
+        self.ask(move |keeper| {
+            keeper.change(|mailbox, _| mailbox.accept(&request, &name)).and_then(|id| keeper.contact(id))
+        })
+        .await
+    }
+
+    /// Drops a request. The caller learns nothing.
+    pub async fn refuse(&self, request_id: &str) -> Result<(), Error> {
+        let request = request_id.to_owned();
+        self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.refuse(&request))).await
+    }
+
+    /// Queues a text. It leaves in slots that cover traffic would have had.
+    pub async fn send_text(&self, name: &str, text: &str) -> Result<Message, Error> {
+        let (name, text) = (name.to_owned(), text.as_bytes().to_vec());
+        self.ask(move |keeper| keeper.send(&name, None, &text)).await
+    }
+
+    /// Queues a file. Texts overtake it.
+    pub async fn send_file(&self, name: &str, file_name: &str, bytes: Vec<u8>) -> Result<Message, Error> {
+        let (name, file_name) = (name.to_owned(), file_name.to_owned());
+        self.ask(move |keeper| keeper.send(&name, Some(file_name), &bytes)).await
+    }
+
+    /// A page of messages, in order.
+    pub async fn messages(&self, query: Query) -> Result<Vec<Message>, Error> {
+        self.ask(move |keeper| keeper.messages(&query)).await
+    }
+
+    /// One message as it stands now.
+    pub async fn message(&self, id: u64) -> Result<Message, Error> {
+        self.ask(move |keeper| keeper.message(id)).await
+    }
+
+    /// Erases a message and its file here, and stops sending it. The contact's copy stays.
+    pub async fn delete_message(&self, id: u64) -> Result<(), Error> {
+        self.ask(move |keeper| keeper.delete_message(id)).await
+    }
+
+    /// Sets a contact's unread count to zero. They are not told.
+    pub async fn mark_read(&self, name: &str) -> Result<(), Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| keeper.mark_read(&name)).await
+    }
+}
+
+impl Drop for Inner {
+    fn drop(&mut self) {
+        self.postbox.send(Job::Close(None));
+    }
+}

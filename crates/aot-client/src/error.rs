@@ -1,0 +1,56 @@
+//! The one error type.
+
+use aot_proto::client::mailbox::CommandError;
+use serde::{Deserialize, Serialize};
+
+/// What went wrong. Its message names the cause and the next step, and is meant for users.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+/// The kinds of [`Error`] that a program may want to tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A name, invite, address, directory file or option cannot be used, or a message is too long.
+    InvalidInput,
+    /// There is no such profile, contact, request or message.
+    NotFound,
+    /// It clashes with what exists: a profile, a contact's name, a full queue.
+    Conflict,
+    /// Another process has the profile open.
+    InUse,
+    /// The passphrase is missing or wrong.
+    Passphrase,
+    /// The profile cannot be read or written. Nothing was changed.
+    Storage,
+    /// The client has been closed, or had to stop.
+    Stopped,
+}
+
+impl Error {
+    /// An error of your own, for code that wraps a client.
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    /// Its kind.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    pub(crate) fn command(error: CommandError) -> Self {
+        use CommandError::*;
+        let kind = match error {
+            NoSuchContact(_) | NoSuchRequest(_) => ErrorKind::NotFound,
+            BadName | Code(_) | OwnCode | StaleCode | TooLong(_) | FileNameTooLong => ErrorKind::InvalidInput,
+            NameTaken(_) | InviteOpen(_) | TooManyContacts | AlreadyAdded(_) | NotAnswered(_)
+            | PairAgain(_) | QueueFull(_) => ErrorKind::Conflict,
+        };
+        Self::new(kind, error.to_string())
+    }
+}

@@ -1,0 +1,351 @@
+//! The thread that owns the mailbox and the store. However long it takes over a write, the courier
+//! never waits for it.
+
+mod views;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use aot_net::clock;
+use aot_proto::Millis;
+use aot_proto::audit::{Evidence, Verdict};
+use aot_proto::client::courier::Progress;
+use aot_proto::client::mailbox::{self, Change, CommandError, ContactInfo, Mailbox, RequestInfo};
+use aot_proto::client::{Notice, Tray};
+use aot_proto::crypto::{Real, SystemRandom};
+use tokio::sync::{broadcast, oneshot};
+
+use crate::online::Online;
+use crate::options::{Hooks, Observed};
+use crate::store::{Store, Touched, Usage};
+use crate::{Error, ErrorKind, Event, Message, Options};
+
+const MAX_EVENTS: usize = 1024;
+/// Notices waiting for this thread, weighed by their tags (16 MiB of them). Beyond that they are
+/// dropped, and resends make up for it.
+const MAX_BACKLOG: usize = 2 << 20;
+const NOTICE_WEIGHT: usize = 256;
+/// After a failed write, notices are dropped for this long instead of failing one by one.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(3);
+
+pub(crate) enum Job {
+    Notices(Vec<Notice>),
+    Command(Box<dyn FnOnce(&mut Keeper) + Send>),
+    Close(Option<oneshot::Sender<()>>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Postbox {
+    jobs: Sender<Job>,
+    backlog: Arc<AtomicUsize>,
+}
+
+fn weight(job: &Job) -> usize {
+    let weigh =
+        |notice: &Notice| NOTICE_WEIGHT + if let Notice::Tags { tags, .. } = notice { tags.len() } else { 0 };
+    if let Job::Notices(notices) = job { notices.iter().map(weigh).sum() } else { 0 }
+}
+
+impl Postbox {
+    /// Never blocks.
+    pub fn send(&self, job: Job) {
+        let weight = weight(&job);
+        if weight == 0 || self.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
+            self.backlog.fetch_add(weight, Ordering::Relaxed);
+            self.jobs.send(job).ok();
+        }
+    }
+}
+
+pub(crate) struct Keeper {
+    pub mailbox: Mailbox,
+    store: Store,
+    tray: Tray,
+    progress: Progress,
+    usage: Usage,
+    online: Option<Online>,
+    hooks: Hooks,
+    postbox: Postbox,
+    events: broadcast::Sender<Event>,
+    /// As last announced, with what changes on every cell left out.
+    roster: (Vec<ContactInfo>, Vec<RequestInfo>),
+    /// The last write that failed, until one succeeds.
+    failure: Option<(Instant, Error)>,
+    /// The mailbox may be ahead of the store, and must be opened anew before it is used.
+    is_stale: bool,
+    stopped: Option<String>,
+}
+
+type Opened = oneshot::Receiver<Result<(), Error>>;
+
+fn open_mailbox(store: &Store, progress: &Progress, tray: &Tray) -> Result<Mailbox, Error> {
+    let setup = mailbox::Setup {
+        identity: store.identity()?,
+        directory: Arc::new(progress.directory.unverified().clone()),
+        suite: Arc::new(Real),
+        rng: Box::new(SystemRandom),
+        tray: tray.clone(),
+    };
+    Mailbox::open(setup, &store.mailbox_state()?).map_err(crate::store::damaged)
+}
+
+impl Keeper {
+    pub fn spawn(
+        open: impl FnOnce() -> Result<Store, Error> + Send + 'static,
+    ) -> Result<(Postbox, broadcast::WeakSender<Event>, Opened), Error> {
+        let ((jobs, receiver), (answer, opened), events) =
+            (mpsc::channel(), oneshot::channel(), broadcast::Sender::new(MAX_EVENTS));
+        let (postbox, weak_events) = (Postbox { jobs, backlog: Arc::default() }, events.downgrade());
+        let own_postbox = postbox.clone();
+        let thread = std::thread::Builder::new().name("aot-mailbox".into()).spawn(move || {
+            match open().and_then(|store| Self::new(store, own_postbox, events)) {
+                // Nobody would close a profile whose opening was cancelled.
+                Ok(keeper) => answer
+                    .send(Ok(()))
+                    .into_iter()
+                    .zip([keeper])
+                    .for_each(|((), keeper)| keeper.run(&receiver)),
+                Err(error) => _ = answer.send(Err(error)),
+            }
+        });
+        thread.map_err(|error| {
+            Error::new(ErrorKind::Stopped, format!("no thread could be started: {error}"))
+        })?;
+        Ok((postbox, weak_events, opened))
+    }
+
+    fn new(store: Store, postbox: Postbox, events: broadcast::Sender<Event>) -> Result<Self, Error> {
+        let ((progress, usage), tray) = (store.checkpoint()?, Tray::default());
+        let mailbox = open_mailbox(&store, &progress, &tray)?;
+        let (roster, hooks) = (Default::default(), Hooks::default());
+        let mut keeper = Self {
+            mailbox,
+            store,
+            tray,
+            progress,
+            usage,
+            online: None,
+            hooks,
+            postbox,
+            events,
+            roster,
+            failure: None,
+            is_stale: false,
+            stopped: None,
+        };
+        keeper.announce_roster();
+        Ok(keeper)
+    }
+
+    fn run(mut self, jobs: &Receiver<Job>) {
+        while let Ok(job) = jobs.recv() {
+            self.postbox.backlog.fetch_sub(weight(&job), Ordering::Relaxed);
+            match job {
+                Job::Notices(notices) => self.on_notices(notices),
+                Job::Command(command) => command(&mut self),
+                Job::Close(answer) => {
+                    self.go_offline(jobs);
+                    drop(self);
+                    return answer.into_iter().for_each(|answer| _ = answer.send(()));
+                }
+            }
+        }
+    }
+
+    pub fn go_online(&mut self, options: Options) -> Result<(), Error> {
+        if self.online.is_some() {
+            return Err(Error::new(ErrorKind::Conflict, "the client is online already"));
+        }
+        (self.hooks, self.stopped) = (options.hooks.clone(), None);
+        self.online =
+            Some(Online::start(self.progress.clone(), self.tray.clone(), options, self.postbox.clone())?);
+        Ok(())
+    }
+
+    /// The courier leaves a last checkpoint behind its other notices.
+    fn go_offline(&mut self, jobs: &Receiver<Job>) {
+        if let Some(online) = &mut self.online {
+            online.stop();
+            jobs.try_iter().for_each(|job| {
+                if let Job::Notices(notices) = job {
+                    self.on_notices(notices)
+                }
+            });
+        }
+    }
+
+    /// The courier has stopped by itself.
+    pub fn on_stopped(&mut self, reason: String) {
+        self.online = None;
+        self.stopped = Some(reason.clone());
+        self.emit(Event::Stopped { reason });
+    }
+
+    fn emit(&self, event: Event) {
+        self.events.send(event).ok();
+    }
+
+    fn on_notices(&mut self, notices: Vec<Notice>) {
+        if self.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < PAUSE_AFTER_FAILURE)
+            || self.refresh().is_err()
+        {
+            return;
+        }
+        let mut checkpoint = None;
+        for notice in notices {
+            match notice {
+                Notice::Checkpoint(progress) => checkpoint = Some(*progress),
+                Notice::Proof(evidence) => self.keep_proof(&evidence),
+                notice => self.mailbox.on_notice(notice, &self.store),
+            }
+        }
+        // `commit` has told the user of any failure.
+        self.commit(checkpoint, None).ok();
+    }
+
+    fn keep_proof(&mut self, evidence: &Evidence) {
+        let Ok((node, charge)) = evidence.verify() else { return };
+        let directory = evidence.directory.unverified();
+        let place = match self
+            .store
+            .keep_evidence(&format!("{}-{charge:?}.evidence", directory.name_of(&node)), &evidence.to_file())
+        {
+            Ok(path) => format!("the evidence is in {}", path.display()),
+            Err(error) => format!("the evidence could not be kept: {error}"),
+        };
+        self.emit(Event::Warning {
+            text: format!(
+                "{}. It is no longer used; {place}",
+                Verdict::Proven { node, charge }.describe(directory)
+            ),
+        });
+    }
+
+    /// Brings the mailbox back to what is stored, after a failed write.
+    fn refresh(&mut self) -> Result<(), Error> {
+        if self.is_stale {
+            self.mailbox = open_mailbox(&self.store, &self.progress, &self.tray)?;
+            if let Some(now) = self.online.as_ref().and_then(Online::network_time) {
+                self.mailbox.on_notice(Notice::Time { now, read_until: 0 }, &self.store);
+            }
+            self.is_stale = false;
+        }
+        Ok(())
+    }
+
+    /// Stores what the mailbox has changed, and only then lets it act on it.
+    fn commit(&mut self, checkpoint: Option<Progress>, deleted: Option<u64>) -> Result<(), Error> {
+        let changes = self.mailbox.take_changes(&self.store);
+        if changes.is_empty() && checkpoint.is_none() && deleted.is_none() {
+            self.mailbox.committed();
+            return Ok(());
+        }
+        let usage = self.usage.plus(
+            clock::wall(),
+            self.online.as_ref().filter(|_| checkpoint.is_some()).map_or(0, Online::take_bytes),
+        );
+        self.usage = usage;
+        let has_contacts = changes.iter().any(|change| {
+            matches!(change, Change::Contact { .. } | Change::ContactRemoved { .. } | Change::Shared { .. })
+        });
+        match self.store.commit(
+            changes,
+            checkpoint.as_ref().map(|progress| (progress, usage)),
+            deleted,
+            self.now(),
+        ) {
+            Ok(touched) => {
+                self.progress = checkpoint.unwrap_or_else(|| self.progress.clone());
+                self.announce(&touched);
+                self.mailbox.committed();
+                if has_contacts {
+                    self.announce_roster();
+                }
+                if self.failure.take().is_some() {
+                    self.emit(Event::Warning { text: "the profile can be written again".into() });
+                }
+                Ok(())
+            }
+            Err(error) => {
+                if self.failure.replace((Instant::now(), error.clone())).is_none() {
+                    self.emit(Event::Warning {
+                        text: format!(
+                            "{error}. Until then no message is taken in or acknowledged, so none is lost"
+                        ),
+                    });
+                }
+                self.is_stale = true;
+                self.refresh().and(Err(error))
+            }
+        }
+    }
+
+    /// The network's time if it is known, else this machine's.
+    fn now(&self) -> Millis {
+        self.online.as_ref().and_then(Online::network_time).unwrap_or_else(clock::wall)
+    }
+
+    fn announce(&self, touched: &Touched) {
+        for &(id, tag) in &touched.carried {
+            self.hooks.observer.iter().for_each(|observer| observer(Observed::Carried { id, tag }));
+        }
+        touched.deleted.iter().for_each(|&id| self.emit(Event::Deleted { id }));
+        let ids: BTreeSet<u64> = touched.updated.iter().chain(&touched.received).copied().collect();
+        let mut messages: Vec<Message> = ids.into_iter().filter_map(|id| self.message(id).ok()).collect();
+        messages.sort_by_key(|message| message.order);
+        for message in messages.into_iter().map(Box::new) {
+            self.emit(if touched.received.contains(&message.id) {
+                Event::Received { message }
+            } else {
+                Event::Updated { message }
+            });
+        }
+    }
+
+    fn announce_roster(&mut self) {
+        let contacts =
+            self.mailbox.contacts().into_iter().map(|contact| ContactInfo { generation: 0, ..contact });
+        let roster = (contacts.collect(), self.mailbox.requests());
+        if self.roster != roster {
+            self.roster = roster;
+            self.emit(Event::Contacts);
+        }
+    }
+
+    /// Runs a command of the mailbox, and stores its effect or undoes it.
+    pub fn change<T>(
+        &mut self,
+        command: impl FnOnce(&mut Mailbox, Millis) -> Result<T, CommandError>,
+    ) -> Result<T, Error> {
+        self.refresh()?;
+        let now = self.now();
+        let result = command(&mut self.mailbox, now).map_err(Error::command)?;
+        self.commit(None, None).map(|()| result)
+    }
+
+    pub fn send(&mut self, name: &str, file_name: Option<String>, body: &[u8]) -> Result<Message, Error> {
+        let (contact, header) = self.change(|mailbox, now| mailbox.send(name, file_name, body, now))?;
+        // Its first cell can be made now that it is stored. If that fails, it is made later.
+        self.commit(None, None).ok();
+        self.message(self.store.outgoing_id(contact, header.id)?)
+    }
+
+    pub fn delete_message(&mut self, id: u64) -> Result<(), Error> {
+        self.refresh()?;
+        let row = self.store.message(id)?;
+        if !row.is_incoming {
+            self.mailbox.withdraw(row.contact, row.details.header.id);
+        }
+        self.commit(None, Some(id))
+    }
+
+    pub fn mark_read(&mut self, name: &str) -> Result<(), Error> {
+        if self.store.mark_read(self.find(name)?)? {
+            self.emit(Event::Contacts);
+        }
+        Ok(())
+    }
+}

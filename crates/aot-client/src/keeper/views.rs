@@ -1,0 +1,151 @@
+//! Turning what is stored into what callers see.
+
+use aot_net::clock;
+use aot_proto::client::courier;
+use aot_proto::client::mailbox::{ContactId, ContactInfo, Delivery, Standing};
+
+use super::Keeper;
+use crate::store::Row;
+use crate::{
+    Contact, ContactState, Error, ErrorKind, Message, MessageState, Progress, Query, Request, Status,
+};
+
+impl Keeper {
+    pub fn find(&self, name: &str) -> Result<ContactId, Error> {
+        self.mailbox.find(name).map_err(Error::command)
+    }
+
+    pub fn contact(&self, id: ContactId) -> Result<Contact, Error> {
+        self.describe_contact(self.mailbox.contact(id).ok_or_else(no_contact)?)
+    }
+
+    pub fn contacts(&self) -> Result<Vec<Contact>, Error> {
+        let mut contacts = self.mailbox.contacts();
+        contacts.sort_by_cached_key(|contact| contact.name.to_lowercase());
+        contacts.into_iter().map(|contact| self.describe_contact(contact)).collect()
+    }
+
+    fn describe_contact(&self, info: ContactInfo) -> Result<Contact, Error> {
+        let state = match info.standing {
+            Standing::Invited => ContactState::Invited,
+            Standing::Connecting => ContactState::Connecting,
+            Standing::Ready => ContactState::Ready,
+            Standing::Diverged => ContactState::PairAgain,
+            Standing::InviteTaken => ContactState::InviteTaken,
+        };
+        let (unread, latest) = self.store.activity(info.id)?;
+        Ok(Contact {
+            name: info.name,
+            state,
+            safety_number: info.safety_number,
+            verified: info.is_verified,
+            unread,
+            latest,
+        })
+    }
+
+    pub fn requests(&self) -> Vec<Request> {
+        let requests = self.mailbox.requests().into_iter();
+        requests
+            .map(|info| Request {
+                id: info.id,
+                safety_number: info.safety_number,
+                sent_at: info.sent_at,
+                known_as: info.known_as,
+            })
+            .collect()
+    }
+
+    pub fn message(&self, id: u64) -> Result<Message, Error> {
+        self.describe_message(self.store.message(id)?)
+    }
+
+    pub fn messages(&self, query: &Query) -> Result<Vec<Message>, Error> {
+        let contact = query.contact.as_deref().map(|name| self.find(name)).transpose()?;
+        self.store.messages(contact, query)?.into_iter().map(|row| self.describe_message(row)).collect()
+    }
+
+    fn describe_message(&self, row: Row) -> Result<Message, Error> {
+        let (header, cells) = (&row.details.header, row.details.cells);
+        let state = match (row.is_incoming, row.details.delivery) {
+            (true, Delivery::Delivered) => MessageState::Received,
+            (true, _) => MessageState::Receiving,
+            (false, Delivery::Queued) => MessageState::Queued,
+            (false, Delivery::Posted) => MessageState::Posted,
+            (false, Delivery::Delivered) => MessageState::Delivered,
+            (false, Delivery::Failed) => MessageState::Failed,
+        };
+        let is_under_way =
+            matches!(row.details.delivery, Delivery::Queued | Delivery::Posted) && header.fragments() > 1;
+        let progress = is_under_way.then(|| Progress {
+            bytes: header.range(cells).start as u64,
+            seconds_left: self.seconds_for(
+                header.fragments().saturating_sub(cells).into(),
+                (!row.is_incoming).then_some(row.contact),
+            ),
+        });
+        Ok(Message {
+            id: row.id,
+            order: row.order,
+            contact: self.mailbox.name_of(row.contact).ok_or_else(no_contact)?.into(),
+            incoming: row.is_incoming,
+            file: self.store.saved_file(&row),
+            file_name: row.file_name(),
+            size: header.length.into(),
+            state,
+            progress,
+            after_gap: row.after_gap,
+            sent_at: header.sent_at,
+            received_at: row.details.finished_at,
+            text: row.text,
+        })
+    }
+
+    /// Contacts take turns at the send slots, and probes take some.
+    fn seconds_for(&self, cells: u64, sending_to: Option<ContactId>) -> u64 {
+        let directory = self.progress.directory.unverified();
+        let waiting = sending_to.map(|_| self.mailbox.cells_waiting()).unwrap_or_default();
+        let share = |&(contact, waiting): &(ContactId, u64)| {
+            if Some(contact) == sending_to { waiting.saturating_sub(cells) } else { waiting }.min(cells)
+        };
+        let slots = cells + waiting.iter().map(share).sum::<u64>();
+        let (params, one_in) = (&directory.params, u64::from(directory.params.probe_one_in));
+        (slots * u64::from(params.send_gap_ms) * one_in / (one_in - 1)
+            + params.expected_delay(directory.shape().boards))
+        .div_ceil(1000)
+    }
+
+    pub fn status(&self) -> Status {
+        let offline = || {
+            (
+                self.progress.directory.unverified().clone().into(),
+                courier::Status { verdicts: self.progress.verdicts.clone(), ..Default::default() },
+            )
+        };
+        let (directory, courier) =
+            self.online.as_ref().and_then(|online| online.status()).unwrap_or_else(offline);
+        let network = Status::of_network(&directory, &courier);
+        let expired = directory
+            .is_expired(self.now())
+            .then(|| "the network's directory has expired, and no newer one has been published".into());
+        let unreachable =
+            self.online.as_ref().filter(|_| !network.connected).and_then(|online| online.last_link_error());
+        let unwritable = self.failure.as_ref().map(|(_, error)| error.to_string());
+        Status {
+            online: self.online.is_some(),
+            problem: self.stopped.clone().or(unwritable).or(expired).or(unreachable),
+            bytes_today: self
+                .usage
+                .plus(clock::wall(), self.online.as_ref().map_or(0, |online| online.bytes()))
+                .bytes,
+            cells_waiting: self.mailbox.cells_waiting().iter().map(|(_, cells)| cells).sum(),
+            contacts: self.roster.0.len() as u32,
+            requests: self.roster.1.len() as u32,
+            ..network
+        }
+    }
+}
+
+fn no_contact() -> Error {
+    Error::new(ErrorKind::NotFound, "that contact has been removed")
+}

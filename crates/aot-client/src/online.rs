@@ -1,0 +1,210 @@
+//! The courier on a real network: one thread for its state machine and one for its sockets.
+//!
+//! Neither belongs to the caller's runtime or waits for the mailbox, so nothing that a message sets
+//! off can delay a request.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use aot_net::clock::SteadyClock;
+use aot_net::{LinkError, Links, lock};
+use aot_proto::Millis;
+use aot_proto::client::courier::{self, Courier, MAX_SKEW_MS, Output, Progress, Request};
+use aot_proto::client::{Notice, Tray};
+use aot_proto::crypto::{Real, SystemRandom, random};
+use aot_proto::directory::Directory;
+use aot_proto::message::{CallError, CallId, Reply};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+use tokio::runtime::{self, Runtime};
+
+use crate::keeper::{Job, Postbox};
+use crate::options::{Hooks, Observed};
+use crate::{Error, ErrorKind, Options};
+
+/// The longest sleep, so that waking from a suspend is noticed soon.
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+
+pub(crate) struct Online {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+    /// Bytes that have gone into a checkpoint.
+    counted: AtomicU64,
+}
+
+struct Shared {
+    clock: SteadyClock,
+    links: Links,
+    inputs: Sender<Input>,
+    status: Mutex<Option<(Arc<Directory>, courier::Status)>>,
+    link_error: Mutex<Option<String>>,
+}
+
+enum Input {
+    /// With the time at which it arrived.
+    Reply(Millis, CallId, Reply),
+    Stop,
+}
+
+struct Runner {
+    courier: Courier,
+    shared: Arc<Shared>,
+    sockets: Runtime,
+    postbox: Postbox,
+    hooks: Hooks,
+}
+
+impl Online {
+    pub fn start(progress: Progress, tray: Tray, options: Options, postbox: Postbox) -> Result<Self, Error> {
+        let Options { proxy, retrieval, hooks } = options;
+        let failed = |error| Error::new(ErrorKind::Stopped, format!("no thread could be started: {error}"));
+        let sockets = runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .thread_name("aot-sockets")
+            .enable_all()
+            .build()
+            .map_err(failed)?;
+        let (inputs, receiver) = mpsc::channel();
+        let shared = Arc::new(Shared {
+            clock: SteadyClock::start(),
+            links: Links::for_client(proxy),
+            inputs,
+            status: Mutex::default(),
+            link_error: Mutex::default(),
+        });
+        let schedule_rng =
+            Box::new(StdRng::from_seed(hooks.schedule_seed.unwrap_or_else(|| random(&mut SystemRandom))));
+        let setup = courier::Setup {
+            progress,
+            retrieval,
+            suite: Arc::new(Real),
+            schedule_rng,
+            rng: Box::new(SystemRandom),
+            tray,
+        };
+        let runner = Runner {
+            courier: Courier::start(setup, shared.clock.now()),
+            shared: shared.clone(),
+            sockets,
+            postbox,
+            hooks,
+        };
+        let thread = std::thread::Builder::new()
+            .name("aot-courier".into())
+            .spawn(move || runner.run(&receiver))
+            .map_err(failed)?;
+        Ok(Self { shared, thread: Some(thread), counted: AtomicU64::new(0) })
+    }
+
+    pub fn stop(&mut self) {
+        self.shared.inputs.send(Input::Stop).ok();
+        self.thread.take().map(JoinHandle::join);
+    }
+
+    pub fn status(&self) -> Option<(Arc<Directory>, courier::Status)> {
+        lock(&self.shared.status).clone()
+    }
+
+    pub fn network_time(&self) -> Option<Millis> {
+        let offset = lock(&self.shared.status)
+            .as_ref()?
+            .1
+            .clock_offset
+            .filter(|offset| offset.unsigned_abs() <= MAX_SKEW_MS)?;
+        Some(self.shared.clock.now().saturating_add_signed(offset))
+    }
+
+    pub fn last_link_error(&self) -> Option<String> {
+        lock(&self.shared.link_error).clone()
+    }
+
+    /// Bytes moved since the last [`Self::take_bytes`].
+    pub fn bytes(&self) -> u64 {
+        self.shared.links.bytes() - self.counted.load(Ordering::Relaxed)
+    }
+
+    pub fn take_bytes(&self) -> u64 {
+        let bytes = self.bytes();
+        self.counted.fetch_add(bytes, Ordering::Relaxed);
+        bytes
+    }
+}
+
+impl Drop for Online {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Runner {
+    fn run(mut self, inputs: &Receiver<Input>) {
+        let skew = loop {
+            self.carry_out();
+            let status = self.courier.status();
+            if let Some(skew) = status.clock_offset.filter(|offset| offset.unsigned_abs() > MAX_SKEW_MS) {
+                break Some(skew);
+            }
+            if let Ok(mut shown) = self.shared.status.try_lock() {
+                *shown = Some((self.courier.directory().clone(), status));
+            }
+            let wait =
+                self.shared.clock.instant(self.courier.next_tick()).saturating_duration_since(Instant::now());
+            match inputs.recv_timeout(wait.min(LONGEST_WAIT)) {
+                Ok(Input::Reply(at, id, reply)) => self.courier.on_reply(at, id, reply),
+                Ok(Input::Stop) | Err(RecvTimeoutError::Disconnected) => break None,
+                Err(RecvTimeoutError::Timeout) => {}
+            }
+            self.courier.tick(self.shared.clock.now());
+        };
+        self.postbox.send(Job::Notices(vec![Notice::Checkpoint(Box::new(self.courier.progress()))]));
+        if let Some(skew) = skew {
+            let (hours, side) =
+                (skew.unsigned_abs() / 3_600_000, if skew > 0 { "behind" } else { "ahead of" });
+            let reason = format!(
+                "this machine's clock is {hours} hours {side} the network's; set the date, and start again"
+            );
+            self.postbox.send(Job::Command(Box::new(|keeper| keeper.on_stopped(reason))));
+        }
+        // A name that is being resolved must not hold up the stop.
+        self.sockets.shutdown_background();
+    }
+
+    fn carry_out(&mut self) {
+        let mut notices = Vec::new();
+        for output in self.courier.take_outputs() {
+            match output {
+                Output::Request(request) => {
+                    _ = self.sockets.spawn(send(
+                        self.shared.clone(),
+                        self.courier.directory().clone(),
+                        request,
+                    ))
+                }
+                Output::Notice(notice) => notices.push(notice),
+                Output::Event(event) => {
+                    self.hooks.observer.iter().for_each(|observer| observer(Observed::Courier(event.clone())))
+                }
+            }
+        }
+        if !notices.is_empty() {
+            self.postbox.send(Job::Notices(notices));
+        }
+    }
+}
+
+async fn send(shared: Arc<Shared>, directory: Arc<Directory>, Request { call, depart }: Request) {
+    tokio::time::sleep_until(shared.clock.instant(depart).into()).await;
+    let reply = match directory.node(&call.to) {
+        Some(node) => shared.links.call(node, call.route, call.body).await.map_err(|error| {
+            if let (LinkError::Unreachable(cause), Ok(mut last)) = (&error, shared.link_error.try_lock()) {
+                *last = Some(format!("{} cannot be reached: {cause}", node.name));
+            }
+            error.into()
+        }),
+        None => Err(CallError::Unreachable),
+    };
+    shared.inputs.send(Input::Reply(shared.clock.now(), call.id, reply)).ok();
+}

@@ -1,0 +1,96 @@
+//! How the client and its network are doing.
+
+use aot_proto::audit::Verdict;
+use aot_proto::client::courier;
+use aot_proto::directory::Directory;
+use serde::{Deserialize, Serialize};
+
+/// A snapshot. Asking for it causes no network traffic.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// Whether the client keeps its schedule.
+    pub online: bool,
+    /// Whether it reaches an entry and a board, so that messages can flow.
+    pub connected: bool,
+    /// Why it does not, or what else needs the user's attention.
+    pub problem: Option<String>,
+    /// The start of the hash that names the network.
+    pub network: String,
+    /// The serial of the directory in use.
+    pub directory_serial: u64,
+    /// When that directory expires, in milliseconds since the Unix epoch.
+    pub directory_expires_at: u64,
+    /// Entries in the directory.
+    pub entries: u32,
+    /// Entries that answer.
+    pub entries_reachable: u32,
+    /// Boards in the directory.
+    pub boards: u32,
+    /// Boards that answer.
+    pub boards_reachable: u32,
+    /// Time left in the quick passes over what was missed while offline; 0 when there are none.
+    pub catch_up_seconds: u64,
+    /// The usual time from sending a short text to its arrival.
+    pub expected_delay_ms: u64,
+    /// Sent and received since midnight UTC, TLS included.
+    pub bytes_today: u64,
+    /// How far the network's clock is ahead of this machine's.
+    pub clock_offset_seconds: Option<i64>,
+    /// Cells of this user's messages that have not been acknowledged.
+    pub cells_waiting: u64,
+    /// How many contacts there are.
+    pub contacts: u32,
+    /// How many requests wait for an answer.
+    pub requests: u32,
+    /// Probes that came out of the network unaltered.
+    pub probes_passed: u64,
+    /// What probes and the boards' heads have shown against nodes.
+    pub accusations: Vec<Accusation>,
+}
+
+/// A finding against a node, or against the link between two.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Accusation {
+    /// Their names.
+    pub nodes: Vec<String>,
+    /// If so, there is evidence in the profile and the node is no longer used. If not, it is a
+    /// suspicion, which a crash or a bad line causes too.
+    pub proven: bool,
+    /// In plain words.
+    pub description: String,
+    /// How often it was found.
+    pub count: u64,
+}
+
+impl Status {
+    /// The part that follows from the directory and the courier.
+    pub(crate) fn of_network(directory: &Directory, courier: &courier::Status) -> Self {
+        let shape = directory.shape();
+        let (passed, failed): (Vec<(Verdict, u64)>, Vec<_>) =
+            courier.verdicts.iter().partition(|(verdict, _)| *verdict == Verdict::Passed);
+        let accuse = |(verdict, count): &(Verdict, u64)| Accusation {
+            nodes: verdict.nodes().iter().map(|node| directory.name_of(node)).collect(),
+            proven: matches!(verdict, Verdict::Proven { .. }),
+            description: verdict.describe(directory),
+            count: *count,
+        };
+        Self {
+            connected: courier.entries_reachable > 0 && courier.boards_reachable > 0,
+            network: data_encoding::HEXLOWER.encode(&directory.network_id()[..8]),
+            directory_serial: directory.serial,
+            directory_expires_at: directory.expires.saturating_mul(1000),
+            entries: shape.entries as u32,
+            entries_reachable: courier.entries_reachable as u32,
+            boards: shape.boards as u32,
+            boards_reachable: courier.boards_reachable as u32,
+            catch_up_seconds: courier.catch_up_ms.div_ceil(1000),
+            expected_delay_ms: directory.params.expected_delay(shape.boards),
+            clock_offset_seconds: courier.clock_offset.map(|offset| offset / 1000),
+            probes_passed: passed.iter().map(|(_, count)| count).sum(),
+            accusations: failed.iter().map(accuse).collect(),
+            ..Self::default()
+        }
+    }
+}

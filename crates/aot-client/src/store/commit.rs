@@ -1,0 +1,248 @@
+//! Writing a mailbox's changes: all of them, or none.
+
+use std::collections::BTreeSet;
+use std::io;
+
+use aot_net::files;
+use aot_proto::Millis;
+use aot_proto::client::courier::Progress;
+use aot_proto::client::mailbox::{Change, ContactId, Delivery, Header};
+use aot_proto::codec::Wire;
+use aot_proto::envelope::Tag;
+
+use super::read::signed;
+use super::{Details, Fault, Row, Store, Usage, explained};
+use crate::Error;
+
+/// Ranks are this far apart, which leaves room in front of each for messages that come late.
+const RANK_STEP: u64 = 1 << 16;
+
+/// The messages that a commit has changed.
+#[derive(Default)]
+pub(crate) struct Touched {
+    pub updated: BTreeSet<u64>,
+    /// Now both shown and complete.
+    pub received: BTreeSet<u64>,
+    pub deleted: Vec<u64>,
+    pub carried: Vec<(u64, Tag)>,
+}
+
+impl Store {
+    pub fn commit(
+        &mut self,
+        changes: Vec<Change>,
+        checkpoint: Option<(&Progress, Usage)>,
+        deleted: Option<u64>,
+        now: Millis,
+    ) -> Result<Touched, Error> {
+        explained(|| {
+            let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
+            for change in changes {
+                self.apply(change, now, &mut touched)?;
+            }
+            if let Some(id) = deleted {
+                self.delete("id = ?", signed(id), &mut touched)?;
+            }
+            if let Some((progress, usage)) = checkpoint {
+                self.put("checkpoint", &(progress.clone(), usage).encode())?;
+            }
+            transaction.commit()?;
+            Ok(touched)
+        })
+    }
+
+    /// Says whether anything was unread.
+    pub fn mark_read(&self, contact: ContactId) -> Result<bool, Error> {
+        explained(|| {
+            Ok(self
+                .run("UPDATE messages SET unread = 0 WHERE contact = ? AND unread", [signed(contact.0)])?
+                > 0)
+        })
+    }
+
+    fn run(&self, statement: &str, values: impl rusqlite::Params) -> Result<usize, Fault> {
+        Ok(self.db.prepare_cached(statement)?.execute(values)?)
+    }
+
+    fn apply(&self, change: Change, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
+        let row = match &change {
+            Change::Delivery { contact, message, .. } | Change::Carried { contact, message, .. } => {
+                self.named(*contact, false, *message)?
+            }
+            Change::Fragment { contact, message, .. }
+            | Change::Completed { contact, message }
+            | Change::Shown { contact, message, .. }
+            | Change::Cancelled { contact, message } => self.named(*contact, true, *message)?,
+            _ => None,
+        };
+        match (change, row) {
+            (Change::Contact { contact, state }, _) => {
+                let id = signed(contact.0);
+                self.run(
+                    "REPLACE INTO contacts VALUES (?, ?)",
+                    (id, self.vault.seal("contact", &id.to_be_bytes(), &state)),
+                )?;
+            }
+            (Change::Shared { state }, _) => self.put("mailbox", &state)?,
+            (Change::ContactRemoved { contact }, _) => {
+                self.delete("contact = ?", signed(contact.0), &mut Touched::default())?;
+                self.run("DELETE FROM contacts WHERE id = ?", [signed(contact.0)])?;
+            }
+            (Change::Queued { contact, header, body }, _) => self.queue(contact, header, &body, touched)?,
+            (Change::Begun { contact, header }, _) => _ = self.insert(contact, true, header, None)?,
+            (Change::Delivery { state, acked, .. }, Some(mut row)) => {
+                (row.details.delivery, row.details.cells, row.details.finished_at) =
+                    (state, acked, (state == Delivery::Delivered).then_some(now));
+                self.update(&row, touched)?;
+            }
+            (Change::Carried { tag, .. }, Some(row)) => touched.carried.push((row.id, tag)),
+            (Change::Fragment { index, bytes, .. }, Some(mut row))
+                if row.details.delivery != Delivery::Delivered =>
+            {
+                row.details.cells += self.insert_fragment(&row, index, &bytes)?;
+                self.update(&row, touched)?;
+            }
+            (Change::Completed { .. }, Some(row)) if row.details.delivery != Delivery::Delivered => {
+                self.complete(row, now, touched)?
+            }
+            (Change::Shown { after_gap, .. }, Some(row)) if row.order == 0 => {
+                self.show(&row, after_gap, touched)?
+            }
+            (Change::Cancelled { .. }, Some(row)) => self.delete("id = ?", signed(row.id), touched)?,
+            // The user has deleted the message, or it is here already.
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn next_rank(&self) -> Result<i64, Fault> {
+        let highest: i64 = self
+            .db
+            .prepare_cached("SELECT ifnull(max(rank), 0) FROM messages")?
+            .query_row([], |row| row.get(0))?;
+        Ok(signed((highest.unsigned_abs() + 1).next_multiple_of(RANK_STEP)))
+    }
+
+    fn insert(
+        &self,
+        contact: ContactId,
+        is_incoming: bool,
+        header: Header,
+        rank: Option<i64>,
+    ) -> Result<Option<Row>, Fault> {
+        let (message, name) = (header.id, self.name(contact, is_incoming, header.id));
+        let details = self.vault.seal(
+            "details",
+            &name,
+            &Details { header, delivery: Delivery::Queued, cells: 0, finished_at: None }.encode(),
+        );
+        let statement =
+            "INSERT OR IGNORE INTO messages (name, contact, incoming, rank, details) VALUES (?, ?, ?, ?, ?)";
+        self.run(statement, (name, signed(contact.0), is_incoming, rank, details))?;
+        self.named(contact, is_incoming, message)
+    }
+
+    fn insert_fragment(&self, row: &Row, number: u32, bytes: &[u8]) -> Result<u32, Fault> {
+        let sealed = self.vault.seal("fragment", &(row.name, number).to_bytes(), bytes);
+        Ok(self.run("INSERT OR IGNORE INTO fragments VALUES (?, ?, ?)", (signed(row.id), number, sealed))?
+            as u32)
+    }
+
+    fn insert_text(&self, row: &Row, text: &[u8]) -> Result<(), Fault> {
+        self.run(
+            "REPLACE INTO texts VALUES (?, ?)",
+            (signed(row.id), self.vault.seal("text", &row.name, text)),
+        )
+        .map(drop)
+    }
+
+    fn queue(
+        &self,
+        contact: ContactId,
+        header: Header,
+        body: &[u8],
+        touched: &mut Touched,
+    ) -> Result<(), Fault> {
+        let Some(row) = self.insert(contact, false, header.clone(), Some(self.next_rank()?))? else {
+            return Ok(());
+        };
+        for number in 0..header.fragments() {
+            self.insert_fragment(&row, number, &body[header.range(number)])?;
+        }
+        touched.updated.insert(row.id);
+        if header.file_name.is_none() { self.insert_text(&row, body) } else { Ok(()) }
+    }
+
+    /// A message that is no longer under way needs no fragments.
+    fn update(&self, row: &Row, touched: &mut Touched) -> Result<(), Fault> {
+        self.run(
+            "UPDATE messages SET details = ? WHERE id = ?",
+            (self.vault.seal("details", &row.name, &row.details.encode()), signed(row.id)),
+        )?;
+        if matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed) {
+            self.run("DELETE FROM fragments WHERE message = ?", [signed(row.id)])?;
+        }
+        touched.updated.insert(row.id);
+        Ok(())
+    }
+
+    /// A file is on disk before the commit that acknowledges it. If that fails, it is written again.
+    fn complete(&self, mut row: Row, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
+        let fragments = (0..row.details.header.fragments()).map(|number| self.stored_fragment(&row, number));
+        let body = fragments.collect::<Result<Vec<_>, _>>()?.concat();
+        (row.details.delivery, row.details.finished_at) = (Delivery::Delivered, Some(now));
+        match self.saved_file(&row) {
+            Some(path) => {
+                let folder = self.file_folder(&row.name);
+                files::create_private_dir(&folder)?;
+                files::replace_private(&path, &body)?;
+                files::sync_parent(&folder)?;
+            }
+            None => self.insert_text(&row, &body)?,
+        }
+        touched.received.extend((row.order > 0).then_some(row.id));
+        self.update(&row, touched)
+    }
+
+    fn show(&self, row: &Row, after_gap: bool, touched: &mut Touched) -> Result<(), Fault> {
+        let (header, contact) = (&row.details.header, signed(row.contact.0));
+        let gaps = self.rows("contact = ? AND after_gap ORDER BY rank", [contact])?;
+        for filled in gaps.iter().filter(|later| later.details.header.previous == header.id) {
+            self.run("UPDATE messages SET after_gap = 0 WHERE id = ?", [signed(filled.id)])?;
+            touched.updated.insert(filled.id);
+        }
+        let rank = match gaps.iter().find(|later| later.details.header.sent_at > header.sent_at) {
+            // It goes just in front of the gap, and earlier latecomers there move down by one.
+            Some(later) => {
+                let (low, high) =
+                    (signed(later.order.next_multiple_of(RANK_STEP) - RANK_STEP + 1), signed(later.order));
+                touched
+                    .updated
+                    .extend(self.rows("rank > ? AND rank < ?", (low, high))?.iter().map(|moved| moved.id));
+                self.run("UPDATE messages SET rank = rank - 1 WHERE rank > ? AND rank < ?", (low, high))?;
+                (high - 1).max(1)
+            }
+            None => self.next_rank()?,
+        };
+        self.run(
+            "UPDATE messages SET rank = ?, after_gap = ?, unread = 1 WHERE id = ?",
+            (rank, after_gap, signed(row.id)),
+        )?;
+        touched.updated.insert(row.id);
+        touched.received.extend((row.details.delivery == Delivery::Delivered).then_some(row.id));
+        Ok(())
+    }
+
+    /// Files go first: a crash may leave a message without its file, but no file without its message.
+    fn delete(&self, condition: &str, value: i64, touched: &mut Touched) -> Result<(), Fault> {
+        for row in self.rows(condition, [value])? {
+            if row.is_incoming && row.details.header.file_name.is_some() {
+                std::fs::remove_dir_all(self.file_folder(&row.name)).or_else(|error| {
+                    if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) }
+                })?;
+            }
+            touched.deleted.push(row.id);
+        }
+        self.run(&format!("DELETE FROM messages WHERE {condition}"), [value]).map(drop)
+    }
+}

@@ -1,0 +1,302 @@
+//! The profile on disk: a SQLite file whose every value is encrypted, and the received files.
+
+mod commit;
+mod file_name;
+mod read;
+mod vault;
+
+use std::fs::{File, TryLockError};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use aot_net::{clock, files};
+use aot_proto::client::courier::Progress;
+use aot_proto::client::mailbox::{ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
+use aot_proto::codec::Wire;
+use aot_proto::crypto::{Secret, SystemRandom};
+use aot_proto::{Millis, wire_struct};
+pub(crate) use commit::Touched;
+pub(crate) use read::Row;
+use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use zeroize::Zeroizing;
+
+use self::vault::Vault;
+use crate::{Error, ErrorKind, Passphrase};
+
+const DATABASE: &str = "profile.sqlite";
+const SCHEMA_VERSION: u32 = 1;
+const DAY_MS: Millis = 24 * 3600 * 1000;
+
+/// `rank` orders the messages and is null until one is shown. `name` finds a message by its id in
+/// the protocol. The flags and the ranks are all that can be read without the key.
+const SCHEMA: &str = "
+    CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL) STRICT;
+    CREATE TABLE contacts (id INTEGER PRIMARY KEY, state BLOB NOT NULL) STRICT;
+    CREATE TABLE messages (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        name BLOB NOT NULL UNIQUE,
+        contact INTEGER NOT NULL,
+        incoming INTEGER NOT NULL,
+        rank INTEGER,
+        after_gap INTEGER NOT NULL DEFAULT 0,
+        unread INTEGER NOT NULL DEFAULT 0,
+        details BLOB NOT NULL
+    ) STRICT;
+    CREATE INDEX by_rank ON messages (rank);
+    CREATE INDEX by_contact ON messages (contact, rank);
+    CREATE INDEX gaps ON messages (contact, rank) WHERE after_gap;
+    CREATE INDEX unread ON messages (contact) WHERE unread;
+    CREATE TABLE texts (message INTEGER PRIMARY KEY REFERENCES messages ON DELETE CASCADE, text BLOB NOT NULL) STRICT;
+    CREATE TABLE fragments (
+        message INTEGER NOT NULL REFERENCES messages ON DELETE CASCADE,
+        number INTEGER NOT NULL,
+        bytes BLOB NOT NULL,
+        PRIMARY KEY (message, number)
+    ) STRICT;
+";
+
+wire_struct! {
+    /// What is known of a message, apart from its content.
+    #[derive(Clone, Debug)]
+    pub(crate) struct Details {
+        pub header: Header,
+        /// An incoming message is `Delivered` once it is complete.
+        pub delivery: Delivery,
+        /// Acknowledged, or received.
+        pub cells: u32,
+        pub finished_at: Option<Millis>,
+    }
+
+    /// Network traffic on one day.
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct Usage {
+        day: u64,
+        pub bytes: u64,
+    }
+}
+
+impl Usage {
+    pub fn plus(self, now: Millis, bytes: u64) -> Self {
+        let day = now / DAY_MS;
+        Self { day, bytes: bytes + if day == self.day { self.bytes } else { 0 } }
+    }
+}
+
+pub(crate) struct Store {
+    db: Connection,
+    vault: Vault,
+    folder: PathBuf,
+    _lock: File,
+}
+
+/// Failures inside the store, which become an [`Error`] at its edge.
+enum Fault {
+    Sql(rusqlite::Error),
+    Io(io::Error),
+    Other(Error),
+}
+
+impl From<rusqlite::Error> for Fault {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Sql(error)
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Other(error)
+    }
+}
+
+impl Fault {
+    fn explain(self) -> Error {
+        use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase};
+        let storage = |message| Error::new(ErrorKind::Storage, message);
+        let full = || storage("the disk is full, so the profile cannot be written; free some space".into());
+        match self {
+            Self::Other(error) => error,
+            Self::Io(error)
+                if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
+            {
+                full()
+            }
+            Self::Io(error) => storage(format!("the profile cannot be used: {error}")),
+            Self::Sql(error) => match error.sqlite_error_code() {
+                Some(DiskFull) => full(),
+                Some(DatabaseCorrupt | NotADatabase) => damaged(error),
+                _ => storage(format!(
+                    "the profile cannot be used: {error}; check its disk and its permissions"
+                )),
+            },
+        }
+    }
+}
+
+/// Runs `work` and explains its failure.
+fn explained<T>(work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Error> {
+    work().map_err(Fault::explain)
+}
+
+pub(crate) fn damaged(cause: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::Storage, format!("the profile cannot be read: {cause}; restore it from a backup"))
+}
+
+fn lock(folder: &Path) -> Result<File, Fault> {
+    let file = files::open_private(&folder.join("lock"))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::new(
+            ErrorKind::InUse,
+            format!("the profile {} is in use by another process; only one can run it", folder.display()),
+        )
+        .into()),
+        Err(TryLockError::Error(error)) => Err(error.into()),
+    }
+}
+
+/// Deleted rows are overwritten and the file shrinks. A write-ahead log would keep old pages around.
+fn connect(path: &Path) -> Result<Connection, Fault> {
+    let db = Connection::open_with_flags(
+        path,
+        OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
+    )?;
+    db.execute_batch(
+        "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;
+         PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;",
+    )?;
+    db.set_prepared_statement_cache_capacity(32);
+    Ok(db)
+}
+
+impl Store {
+    pub fn create(folder: &Path, network: &Path, passphrase: Option<&Passphrase>) -> Result<Self, Error> {
+        let invalid = |error: &dyn fmt::Display| Error::new(ErrorKind::InvalidInput, error.to_string());
+        files::ensure_unused(folder).map_err(|error| Error::new(ErrorKind::Conflict, error.to_string()))?;
+        let directory = files::read_directory(network).map_err(|error| invalid(&error))?;
+        let (vault, header) = Vault::create(passphrase)?;
+        // It is built under another name, so that a crash leaves no half profile that would open.
+        let (staged, path) = (folder.join("profile.new"), folder.join(DATABASE));
+        explained(|| {
+            files::create_private_dir(folder)?;
+            std::fs::set_permissions(folder, PermissionsExt::from_mode(0o700))?;
+            let _lock = lock(folder)?;
+            files::create_private(&staged, &[])?;
+            let building = || {
+                let store = Self { db: connect(&staged)?, vault, folder: folder.canonicalize()?, _lock };
+                store.db.execute_batch(&format!(
+                    "PRAGMA auto_vacuum = FULL; BEGIN; {SCHEMA} PRAGMA user_version = {SCHEMA_VERSION};"
+                ))?;
+                store.db.execute("INSERT INTO meta VALUES ('header', ?)", [&header[..]])?;
+                store.put("identity", &Zeroizing::new(IdentitySeed::random(&mut SystemRandom).encode()))?;
+                store.put(
+                    "checkpoint",
+                    &(Progress::new(directory, clock::wall()), Usage::default()).encode(),
+                )?;
+                store.db.execute_batch("COMMIT; PRAGMA journal_mode = DELETE;")?;
+                std::fs::rename(&staged, &path)?;
+                files::sync_parent(&path)?;
+                Ok(Self { db: connect(&path)?, ..store })
+            };
+            building().inspect_err(|_: &Fault| {
+                ["profile.new", "profile.new-journal", "lock"]
+                    .iter()
+                    .for_each(|name| _ = files::remove(&folder.join(name)))
+            })
+        })
+    }
+
+    pub fn open(folder: &Path, passphrase: Option<&Passphrase>) -> Result<Self, Error> {
+        let path = folder.join(DATABASE);
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                format!("there is no profile in {}; make one first", folder.display()),
+            ));
+        }
+        explained(|| {
+            let (_lock, db) = (lock(folder)?, connect(&path)?);
+            let version: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
+            if version > SCHEMA_VERSION {
+                return Err(Error::new(
+                    ErrorKind::Storage,
+                    format!("the profile is in format {version}, from a newer release; upgrade aot"),
+                )
+                .into());
+            }
+            let header =
+                Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| {
+                    row.get::<_, Vec<u8>>(0)
+                })?);
+            Ok(Self { vault: Vault::unlock(&header, passphrase)?, db, folder: folder.canonicalize()?, _lock })
+        })
+    }
+
+    fn put(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+        self.db
+            .prepare_cached("REPLACE INTO meta VALUES (?, ?)")?
+            .execute((name, self.vault.seal("meta", name.as_bytes(), value)))?;
+        Ok(())
+    }
+
+    fn get(&self, name: &str) -> Result<Option<Zeroizing<Vec<u8>>>, Fault> {
+        let sealed = self
+            .db
+            .query_row("SELECT value FROM meta WHERE name = ?", [name], |row| row.get(0))
+            .optional()?;
+        Ok(sealed.map(|sealed| self.vault.open("meta", name.as_bytes(), sealed)).transpose()?)
+    }
+
+    fn decoded<T: Wire>(&self, name: &str) -> Result<T, Error> {
+        T::decode(&explained(|| self.get(name))?.unwrap_or_default()).map_err(damaged)
+    }
+
+    pub fn identity(&self) -> Result<IdentitySeed, Error> {
+        self.decoded("identity")
+    }
+
+    pub fn checkpoint(&self) -> Result<(Progress, Usage), Error> {
+        self.decoded("checkpoint")
+    }
+
+    pub fn mailbox_state(&self) -> Result<Stored, Error> {
+        explained(|| {
+            let mut statement = self.db.prepare("SELECT id, state FROM contacts")?;
+            let contacts = statement.query_and_then([], |row| {
+                Ok::<_, Fault>(self.vault.open(
+                    "contact",
+                    &row.get::<_, i64>(0)?.to_be_bytes(),
+                    row.get(1)?,
+                )?)
+            })?;
+            Ok(Stored { contacts: contacts.collect::<Result<_, _>>()?, shared: self.get("mailbox")? })
+        })
+    }
+
+    pub fn keep_evidence(&self, name: &str, bytes: &[u8]) -> Result<PathBuf, Error> {
+        let (folder, name) = (self.folder.join("evidence"), file_name::harmless(name));
+        explained(|| {
+            Ok(files::create_private_dir(&folder)
+                .and_then(|()| files::replace_private(&folder.join(&name), bytes))?)
+        })?;
+        Ok(folder.join(name))
+    }
+
+    fn name(&self, contact: ContactId, is_incoming: bool, message: MessageId) -> [u8; 16] {
+        self.vault.blind("message name", &(contact, (is_incoming, message)).to_bytes())
+    }
+
+    /// Each received file has a folder of its own, so no name can clash with another.
+    fn file_folder(&self, name: &[u8; 16]) -> PathBuf {
+        self.folder.join("files").join(data_encoding::HEXLOWER.encode(&name[..8]))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,168 @@
+//! Reading messages.
+
+use std::path::PathBuf;
+
+use aot_proto::client::mailbox::{Archive, ContactId, Delivery, MessageId};
+use aot_proto::codec::Wire;
+use rusqlite::OptionalExtension;
+
+use super::{Details, Fault, Store, damaged, explained, file_name};
+use crate::{Error, ErrorKind, Query};
+
+const DEFAULT_PAGE: u32 = 100;
+const MAX_PAGE: u32 = 1000;
+/// A page ends with the text that takes it past this.
+const MAX_PAGE_BYTES: usize = 8 << 20;
+
+pub(super) const COLUMNS: &str = "id, name, contact, incoming, rank, after_gap, details";
+
+pub(crate) struct Row {
+    pub id: u64,
+    pub(super) name: [u8; 16],
+    pub contact: ContactId,
+    pub is_incoming: bool,
+    /// 0 until it is shown.
+    pub order: u64,
+    pub after_gap: bool,
+    pub details: Details,
+    pub text: Option<String>,
+}
+
+impl Row {
+    /// As the user sees it.
+    pub fn file_name(&self) -> Option<String> {
+        self.details
+            .header
+            .file_name
+            .as_ref()
+            .map(|name| if self.is_incoming { file_name::harmless(name) } else { name.clone() })
+    }
+}
+
+/// Identifiers and ranks are made with their top bit clear, so they fit SQLite's signed integers.
+pub(super) fn signed(number: u64) -> i64 {
+    number.try_into().unwrap_or(i64::MAX)
+}
+
+impl Store {
+    /// From a query for [`COLUMNS`], without the text.
+    pub(super) fn row(&self, row: &rusqlite::Row<'_>) -> Result<Row, Fault> {
+        let (name, number) = (row.get::<_, [u8; 16]>(1)?, |column| {
+            row.get::<_, Option<i64>>(column).map(|value| value.unwrap_or(0).unsigned_abs())
+        });
+        Ok(Row {
+            id: number(0)?,
+            name,
+            contact: ContactId(number(2)?),
+            is_incoming: row.get(3)?,
+            order: number(4)?,
+            after_gap: row.get(5)?,
+            details: Details::decode(&self.vault.open("details", &name, row.get(6)?)?).map_err(damaged)?,
+            text: None,
+        })
+    }
+
+    pub(super) fn rows(&self, condition: &str, values: impl rusqlite::Params) -> Result<Vec<Row>, Fault> {
+        self.db
+            .prepare_cached(&format!("SELECT {COLUMNS} FROM messages WHERE {condition}"))?
+            .query_and_then(values, |row| self.row(row))?
+            .collect()
+    }
+
+    pub(super) fn named(
+        &self,
+        contact: ContactId,
+        is_incoming: bool,
+        message: MessageId,
+    ) -> Result<Option<Row>, Fault> {
+        Ok(self.rows("name = ?", [self.name(contact, is_incoming, message)])?.pop())
+    }
+
+    fn with_text(&self, row: Row) -> Result<Row, Fault> {
+        let sealed = self
+            .db
+            .prepare_cached("SELECT text FROM texts WHERE message = ?")?
+            .query_row([signed(row.id)], |found| found.get(0))
+            .optional()?;
+        let text = sealed.map(|sealed| self.vault.open("text", &row.name, sealed)).transpose()?;
+        Ok(Row { text: text.map(|text| String::from_utf8_lossy(&text).into_owned()), ..row })
+    }
+
+    pub fn message(&self, id: u64) -> Result<Row, Error> {
+        let row = explained(|| {
+            self.rows("id = ? AND rank IS NOT NULL", [signed(id)])?
+                .pop()
+                .map(|row| self.with_text(row))
+                .transpose()
+        })?;
+        row.ok_or_else(|| Error::new(ErrorKind::NotFound, format!("there is no message {id}")))
+    }
+
+    pub fn outgoing_id(&self, contact: ContactId, message: MessageId) -> Result<u64, Error> {
+        Ok(explained(|| self.named(contact, false, message))?.map_or(0, |row| row.id))
+    }
+
+    pub fn messages(&self, contact: Option<ContactId>, query: &Query) -> Result<Vec<Row>, Error> {
+        let (whose, direction) = (
+            if contact.is_some() { "contact = ?1" } else { "?1 IS NULL" },
+            if query.after.is_some() { "ASC" } else { "DESC" },
+        );
+        let condition = format!(
+            "{whose} AND incoming >= ?2 AND rank > ?3 AND rank < ?4 ORDER BY rank {direction} LIMIT ?5"
+        );
+        let (after, before) = (signed(query.after.unwrap_or(0)), signed(query.before.unwrap_or(u64::MAX)));
+        let values = (
+            contact.map(|contact| signed(contact.0)),
+            query.incoming_only,
+            after,
+            before,
+            query.limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE),
+        );
+        explained(|| {
+            let (mut page, mut bytes) = (Vec::new(), 0);
+            for row in self.rows(&condition, values)? {
+                if bytes >= MAX_PAGE_BYTES {
+                    break;
+                }
+                let row = self.with_text(row)?;
+                bytes += row.text.as_ref().map_or(0, String::len);
+                page.push(row);
+            }
+            page.sort_by_key(|row| row.order);
+            Ok(page)
+        })
+    }
+
+    /// A contact's unread messages, and the rank of the latest message.
+    pub fn activity(&self, contact: ContactId) -> Result<(u64, u64), Error> {
+        let query = "SELECT (SELECT count(*) FROM messages WHERE contact = ?1 AND unread), (SELECT ifnull(max(rank), 0) FROM messages WHERE contact = ?1)";
+        let read = |row: &rusqlite::Row<'_>| {
+            Ok((row.get::<_, i64>(0)?.unsigned_abs(), row.get::<_, i64>(1)?.unsigned_abs()))
+        };
+        explained(|| Ok(self.db.prepare_cached(query)?.query_row([signed(contact.0)], read)?))
+    }
+
+    pub fn saved_file(&self, row: &Row) -> Option<PathBuf> {
+        let name =
+            row.file_name().filter(|_| row.is_incoming && row.details.delivery == Delivery::Delivered)?;
+        Some(self.file_folder(&row.name).join(name))
+    }
+
+    pub(super) fn stored_fragment(&self, row: &Row, number: u32) -> Result<Vec<u8>, Fault> {
+        let mut statement =
+            self.db.prepare_cached("SELECT bytes FROM fragments WHERE message = ? AND number = ?")?;
+        let sealed = statement.query_row((signed(row.id), number), |found| found.get(0))?;
+        Ok(self.vault.open("fragment", &(row.name, number).to_bytes(), sealed)?.to_vec())
+    }
+}
+
+impl Archive for Store {
+    fn fragment(&self, contact: ContactId, message: MessageId, index: u32) -> Option<Vec<u8>> {
+        self.stored_fragment(&self.named(contact, false, message).ok()??, index).ok()
+    }
+
+    /// On a failed read the message is taken for new; storing it again then changes nothing.
+    fn holds(&self, contact: ContactId, message: MessageId) -> bool {
+        self.named(contact, true, message).is_ok_and(|row| row.is_some())
+    }
+}

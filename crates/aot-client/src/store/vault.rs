@@ -1,0 +1,130 @@
+//! Encryption of everything that a profile stores: one random key, wrapped under the passphrase.
+
+use aot_proto::codec::Wire;
+use aot_proto::crypto::{SystemRandom, derive, random};
+use aot_proto::wire_enum;
+use argon2::{Algorithm, Argon2, Version};
+use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
+use zeroize::Zeroizing;
+
+use super::damaged;
+use crate::{Error, ErrorKind, Passphrase};
+
+/// RFC 9106's second recommended choice.
+const MEMORY_KIB: u32 = 64 * 1024;
+const PASSES: u32 = 3;
+const LANES: u32 = 4;
+/// A damaged header must not exhaust the machine.
+const MAX_MEMORY_KIB: u32 = 4 << 20;
+const MAX_PASSES: u32 = 64;
+const SALT_BYTES: usize = 24;
+/// Values are padded to a multiple of this, so that their sizes say less.
+const PADDING: usize = 128;
+
+wire_enum! {
+    /// The one value in a profile that is not encrypted.
+    enum Header {
+        Open { key: [u8; 32] } = 0,
+        Argon2id { memory_kib: u32, passes: u32, lanes: u32, salt: [u8; 16], wrapped: Vec<u8> } = 1,
+    }
+}
+
+pub(super) struct Vault {
+    key: Zeroizing<[u8; 32]>,
+}
+
+impl Vault {
+    /// Also returns the header to store.
+    pub fn create(passphrase: Option<&Passphrase>) -> Result<(Self, Zeroizing<Vec<u8>>), Error> {
+        let (vault, salt) =
+            (Self { key: Zeroizing::new(random(&mut SystemRandom)) }, random(&mut SystemRandom));
+        let header = match passphrase {
+            None => Header::Open { key: *vault.key },
+            Some(passphrase) if passphrase.bytes().is_empty() => {
+                return Err(Error::new(
+                    ErrorKind::InvalidInput,
+                    "the passphrase is empty; choose one, or ask for none",
+                ));
+            }
+            Some(passphrase) => {
+                let wrapped = Self::stretch(passphrase, MEMORY_KIB, PASSES, LANES, &salt)?.seal(
+                    "key",
+                    &[],
+                    &vault.key[..],
+                );
+                Header::Argon2id { memory_kib: MEMORY_KIB, passes: PASSES, lanes: LANES, salt, wrapped }
+            }
+        };
+        Ok((vault, Zeroizing::new(header.encode())))
+    }
+
+    pub fn unlock(header: &[u8], passphrase: Option<&Passphrase>) -> Result<Self, Error> {
+        let refuse = |message| Error::new(ErrorKind::Passphrase, message);
+        match Header::decode(header).map_err(damaged)? {
+            Header::Open { key } => Ok(Self { key: Zeroizing::new(key) }),
+            Header::Argon2id { memory_kib, passes, lanes, salt, wrapped } => {
+                let passphrase = passphrase.ok_or_else(|| refuse("this profile needs its passphrase"))?;
+                let key =
+                    Self::stretch(passphrase, memory_kib, passes, lanes, &salt)?.open("key", &[], wrapped);
+                let key = key.map_err(|_| refuse("the passphrase is wrong; try again"))?;
+                Ok(Self { key: Zeroizing::new(key[..].try_into().map_err(damaged)?) })
+            }
+        }
+    }
+
+    fn stretch(
+        passphrase: &Passphrase,
+        memory_kib: u32,
+        passes: u32,
+        lanes: u32,
+        salt: &[u8],
+    ) -> Result<Self, Error> {
+        let params = argon2::Params::new(memory_kib.min(MAX_MEMORY_KIB), passes.min(MAX_PASSES), lanes, None)
+            .map_err(damaged)?;
+        let mut key = Zeroizing::new([0; 32]);
+        Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+            .hash_password_into(passphrase.bytes(), salt, &mut key[..])
+            .map_err(damaged)?;
+        Ok(Self { key })
+    }
+
+    /// A name for a row that shows nothing without the key.
+    pub fn blind(&self, purpose: &str, name: &[u8]) -> [u8; 16] {
+        derive(&self.key, purpose, name)
+    }
+
+    /// Each value has its own key, from a random salt and from its place, so it opens nowhere else.
+    fn cipher(&self, purpose: &str, place: &[u8], salt: &[u8]) -> (LessSafeKey, Nonce) {
+        let key = Zeroizing::new(derive::<32>(&self.key, purpose, &[salt, place].concat()));
+        (
+            LessSafeKey::new(UnboundKey::new(&CHACHA20_POLY1305, &key[..]).expect("the key is 32 bytes")),
+            Nonce::assume_unique_for_key([0; 12]),
+        )
+    }
+
+    pub fn seal(&self, purpose: &str, place: &[u8], plaintext: &[u8]) -> Vec<u8> {
+        let (salt, padded) =
+            (random::<SALT_BYTES>(&mut SystemRandom), (plaintext.len() + 1).next_multiple_of(PADDING));
+        let mut sealed = Vec::with_capacity(SALT_BYTES + padded + 16);
+        [&salt[..], plaintext, &[1]].iter().for_each(|part| sealed.extend_from_slice(part));
+        sealed.resize(SALT_BYTES + padded, 0);
+        let (key, nonce) = self.cipher(purpose, place, &salt);
+        let mac = key
+            .seal_in_place_separate_tag(nonce, Aad::empty(), &mut sealed[SALT_BYTES..])
+            .expect("values are far below the cipher's limit");
+        sealed.extend_from_slice(mac.as_ref());
+        sealed
+    }
+
+    pub fn open(&self, purpose: &str, place: &[u8], sealed: Vec<u8>) -> Result<Zeroizing<Vec<u8>>, Error> {
+        let mut bytes = Zeroizing::new(sealed);
+        let broken = || damaged("a stored value fails its check");
+        let (salt, body) = bytes.split_at_mut_checked(SALT_BYTES).ok_or_else(broken)?;
+        let (key, nonce) = self.cipher(purpose, place, salt);
+        let padded = key.open_in_place(nonce, Aad::empty(), body).map_err(|_| broken())?;
+        let length = padded.iter().rposition(|byte| *byte != 0).ok_or_else(broken)?;
+        bytes.truncate(SALT_BYTES + length);
+        bytes.drain(..SALT_BYTES);
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,174 @@
+//! Contacts, messages and events as a caller sees them. Times are milliseconds since the Unix epoch.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+/// Someone to write to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Contact {
+    /// What this user calls them; they never learn it.
+    pub name: String,
+    /// Whether messages can flow.
+    pub state: ContactState,
+    /// The same sixty digits on both sides, once the other side is known.
+    pub safety_number: Option<String>,
+    /// Whether the user has said that the safety numbers match.
+    pub verified: bool,
+    /// Messages from them that have not been marked as read.
+    pub unread: u64,
+    /// The [`Message::order`] of the latest message either way, or 0.
+    pub latest: u64,
+}
+
+/// Where a conversation stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ContactState {
+    /// The invite has not been used yet. Messages wait.
+    Invited,
+    /// The other side has not answered yet. Messages wait.
+    Connecting,
+    /// Messages flow.
+    Ready,
+    /// The keys no longer match, most likely because one side restored an old copy. A new invite
+    /// under the same name mends it, and keeps the history.
+    PairAgain,
+    /// Somebody else used the invite first. Ask for a new one.
+    InviteTaken,
+}
+
+/// A call from someone who has this profile's address.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Request {
+    /// For [`Client::accept`](crate::Client::accept) and [`Client::refuse`](crate::Client::refuse).
+    pub id: String,
+    /// All that is known of the caller; they see the same digits.
+    pub safety_number: String,
+    /// When the call was made, by the caller's account.
+    pub sent_at: u64,
+    /// The contact with the same identity, if there is one.
+    pub known_as: Option<String>,
+}
+
+/// A text or a file, sent or received.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Message {
+    /// Unique in this profile.
+    pub id: u64,
+    /// Sort by this: it keeps each sender's order. It can change when a missing message arrives.
+    pub order: u64,
+    /// The other side's name.
+    pub contact: String,
+    /// Whether the contact wrote it.
+    pub incoming: bool,
+    /// `None` for a file, and for a long text that is still arriving.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+    /// A file's name. That of a received file has been made safe to show and to save under.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file_name: Option<String>,
+    /// Where a received file was saved, once it is complete.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<PathBuf>,
+    /// In bytes.
+    pub size: u64,
+    /// How far it has come.
+    pub state: MessageState,
+    /// For a message of several cells that is under way.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress: Option<Progress>,
+    /// Whether something that the contact sent before it is still missing.
+    pub after_gap: bool,
+    /// When it was written, by its sender's account.
+    pub sent_at: u64,
+    /// When it arrived here, or when its delivery became known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub received_at: Option<u64>,
+}
+
+/// How far a message has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MessageState {
+    /// Stored, and waiting for a send slot or for the contact to answer.
+    Queued,
+    /// On a board, but not yet acknowledged.
+    Posted,
+    /// Stored by the receiver.
+    Delivered,
+    /// Given up: a week without an answer, or the conversation has ended.
+    Failed,
+    /// Incoming, with parts still to come.
+    Receiving,
+    /// Incoming and complete.
+    Received,
+}
+
+/// How much of a long message has arrived.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Bytes acknowledged, or received.
+    pub bytes: u64,
+    /// If both sides stay online and nothing is lost.
+    pub seconds_left: u64,
+}
+
+/// Which messages [`Client::messages`](crate::Client::messages) returns.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Query {
+    /// Only those with this contact.
+    pub contact: Option<String>,
+    /// Leave out this user's own.
+    pub incoming_only: bool,
+    /// The newest of those whose [`Message::order`] is below this.
+    pub before: Option<u64>,
+    /// The oldest of those whose [`Message::order`] is above this.
+    pub after: Option<u64>,
+    /// At most this many; 100 if not set, and never more than 1,000. Long texts make a page shorter.
+    pub limit: Option<u32>,
+}
+
+/// Something that has changed, and is on disk.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    /// A message is complete. This happens once for each.
+    Received {
+        /// As it is now.
+        message: Box<Message>,
+    },
+    /// A message is new, or its state, progress, order or gap has changed.
+    Updated {
+        /// As it is now.
+        message: Box<Message>,
+    },
+    /// The user deleted a message, or its sender gave it up half way.
+    Deleted {
+        /// Its [`Message::id`].
+        id: u64,
+    },
+    /// The contacts or the requests have changed.
+    Contacts,
+    /// The user should know of this: a full disk, say, or a node proven to cheat.
+    Warning {
+        /// In plain words.
+        text: String,
+    },
+    /// The client has gone offline and will not come back by itself.
+    Stopped {
+        /// In plain words.
+        reason: String,
+    },
+    /// The reader fell more than 1,024 events behind, and should read everything afresh.
+    Missed,
+}
