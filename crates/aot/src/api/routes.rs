@@ -1,0 +1,226 @@
+//! The API's routes. Each is one call of the client; none touches the network.
+
+use std::convert::Infallible;
+
+use aot_client::{Client, Contact, Error, ErrorKind, MAX_MESSAGE_BYTES, Message};
+use axum::body::{Body, to_bytes};
+use axum::extract::{FromRequest, FromRequestParts, Path, Request, State};
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+/// JSON can spell one byte of text as six.
+const MAX_JSON_BYTES: usize = 6 * MAX_MESSAGE_BYTES + 4096;
+
+/// The body of every error.
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    pub error: Error,
+}
+
+type Reply<T> = Result<Json<T>, Failure>;
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { error }
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let status = match self.error.kind() {
+            ErrorKind::InvalidInput => StatusCode::BAD_REQUEST,
+            ErrorKind::NotFound => StatusCode::NOT_FOUND,
+            ErrorKind::Conflict => StatusCode::CONFLICT,
+            ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        (status, Json(self)).into_response()
+    }
+}
+
+fn invalid(message: impl Into<String>) -> Failure {
+    Error::new(ErrorKind::InvalidInput, message).into()
+}
+
+/// The query string, with errors in the API's own form.
+struct Params<T>(T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Failure> {
+        serde_urlencoded::from_str(parts.uri.query().unwrap_or_default())
+            .map(Self)
+            .map_err(|why| invalid(format!("the query cannot be read: {why}")))
+    }
+}
+
+/// A JSON body, likewise.
+struct Fields<T>(T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Failure> {
+        let bytes = read(request.into_body(), MAX_JSON_BYTES).await?;
+        serde_json::from_slice(&bytes)
+            .map(Self)
+            .map_err(|why| invalid(format!("the body cannot be read: {why}")))
+    }
+}
+
+async fn read(body: Body, limit: usize) -> Result<bytes::Bytes, Failure> {
+    to_bytes(body, limit)
+        .await
+        .map_err(|_| invalid("the body is cut short, or larger than the 4 MiB that a message can hold"))
+}
+
+fn message_id(id: &str) -> Result<u64, Failure> {
+    id.parse().map_err(|_| invalid("a message's id is a whole number"))
+}
+
+#[derive(Deserialize)]
+struct About {
+    contact: String,
+}
+
+#[derive(Deserialize)]
+struct Named {
+    name: String,
+}
+
+#[derive(Deserialize)]
+struct NewContact {
+    name: String,
+    code: String,
+}
+
+#[derive(Deserialize)]
+struct Verified {
+    verified: bool,
+}
+
+#[derive(Deserialize)]
+struct Text {
+    text: String,
+}
+
+pub fn routes(client: Client) -> Router {
+    Router::new()
+        .route(
+            "/api/status",
+            get(async |State(client): State<Client>| Reply::Ok(Json(client.status().await?))),
+        )
+        .route("/api/address", get(address))
+        .route("/api/invites", post(invite))
+        .route(
+            "/api/contacts",
+            get(async |State(client): State<Client>| Reply::Ok(Json(client.contacts().await?)))
+                .post(add_contact),
+        )
+        .route("/api/contact", get(contact).patch(set_verified).delete(remove_contact))
+        .route("/api/contact/read", post(mark_read))
+        .route(
+            "/api/requests",
+            get(async |State(client): State<Client>| Reply::Ok(Json(client.requests().await?))),
+        )
+        .route("/api/requests/{id}", post(accept).delete(refuse))
+        .route("/api/messages", get(messages).post(send_text))
+        .route("/api/files", post(send_file))
+        .route("/api/messages/{id}", get(message).delete(delete_message))
+        .route("/api/events", get(events))
+        .fallback(async || Failure::from(Error::new(ErrorKind::NotFound, "there is no such route")))
+        .with_state(client)
+}
+
+async fn address(State(client): State<Client>) -> Reply<Value> {
+    Ok(Json(json!({ "address": client.address().await? })))
+}
+
+async fn invite(State(client): State<Client>, Fields(Named { name }): Fields<Named>) -> Reply<Value> {
+    Ok(Json(json!({ "invite": client.invite(&name).await? })))
+}
+
+async fn add_contact(State(client): State<Client>, Fields(new): Fields<NewContact>) -> Reply<Contact> {
+    Ok(Json(client.add_contact(&new.name, &new.code).await?))
+}
+
+async fn contact(State(client): State<Client>, Params(about): Params<About>) -> Reply<Contact> {
+    Ok(Json(client.contact(&about.contact).await?))
+}
+
+async fn set_verified(
+    State(client): State<Client>,
+    Params(about): Params<About>,
+    Fields(change): Fields<Verified>,
+) -> Reply<Contact> {
+    client.set_verified(&about.contact, change.verified).await?;
+    Ok(Json(client.contact(&about.contact).await?))
+}
+
+async fn remove_contact(State(client): State<Client>, Params(about): Params<About>) -> Reply<()> {
+    Ok(Json(client.remove_contact(&about.contact).await?))
+}
+
+async fn mark_read(State(client): State<Client>, Params(about): Params<About>) -> Reply<()> {
+    Ok(Json(client.mark_read(&about.contact).await?))
+}
+
+async fn accept(
+    State(client): State<Client>,
+    Path(id): Path<String>,
+    Fields(Named { name }): Fields<Named>,
+) -> Reply<Contact> {
+    Ok(Json(client.accept(&id, &name).await?))
+}
+
+async fn refuse(State(client): State<Client>, Path(id): Path<String>) -> Reply<()> {
+    Ok(Json(client.refuse(&id).await?))
+}
+
+async fn messages(
+    State(client): State<Client>,
+    Params(query): Params<aot_client::Query>,
+) -> Reply<Vec<Message>> {
+    Ok(Json(client.messages(query).await?))
+}
+
+async fn send_text(
+    State(client): State<Client>,
+    Params(about): Params<About>,
+    Fields(Text { text }): Fields<Text>,
+) -> Reply<Message> {
+    Ok(Json(client.send_text(&about.contact, &text).await?))
+}
+
+async fn send_file(
+    State(client): State<Client>,
+    Params(about): Params<About>,
+    Params(file): Params<Named>,
+    body: Body,
+) -> Reply<Message> {
+    Ok(Json(client.send_file(&about.contact, &file.name, read(body, MAX_MESSAGE_BYTES).await?.into()).await?))
+}
+
+async fn message(State(client): State<Client>, Path(id): Path<String>) -> Reply<Message> {
+    Ok(Json(client.message(message_id(&id)?).await?))
+}
+
+async fn delete_message(State(client): State<Client>, Path(id): Path<String>) -> Reply<()> {
+    Ok(Json(client.delete_message(message_id(&id)?).await?))
+}
+
+/// One JSON object a line, for as long as the client runs.
+async fn events(State(client): State<Client>) -> impl IntoResponse {
+    let lines = futures_util::stream::unfold(client.events(), async |mut events| {
+        let line = serde_json::to_string(&events.next().await?).ok()? + "\n";
+        Some((Ok::<_, Infallible>(line), events))
+    });
+    ([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(lines))
+}

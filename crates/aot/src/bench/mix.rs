@@ -1,0 +1,183 @@
+//! `aot bench mix`: one real mix process, with this process playing its entries and boards.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::convert::Infallible;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use aot_net::tls::{self, Identity};
+use aot_net::{LinkError, Links, lock};
+use aot_proto::codec::Wire;
+use aot_proto::crypto::{Real, Secret, SystemRandom, random};
+use aot_proto::directory::Descriptor;
+use aot_proto::envelope::{Envelope, Tag};
+use aot_proto::merkle::{self, SaltSeed};
+use aot_proto::message::{Bucket, Container, Refused, Route};
+use aot_proto::node::NodeKeys;
+use aot_proto::params::Shape;
+use aot_proto::statement::{BucketReceipt, ContainerCommit, Signed};
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper::{Request, Response};
+use hyper_util::rt::TokioIo;
+use serde_json::json;
+use tokio::net::TcpListener;
+
+use super::cluster::{self, MAX_MESSAGES, PARAMS, Process};
+use super::rounded;
+use crate::network::local;
+use crate::output::say_json;
+use crate::process::StopSignal;
+
+const CALLS_PER_ENTRY: usize = 2;
+const SETTLING: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// How many to send
+    #[arg(long, default_value_t = 102_400, value_parser = clap::value_parser!(u32).range(1..=MAX_MESSAGES as i64))]
+    messages: u32,
+}
+
+/// The tags that no board has been sent yet.
+type Awaited = Arc<Mutex<HashSet<Tag>>>;
+
+pub async fn run(args: Args, json: bool) -> Result<()> {
+    let mut stop = StopSignal::listen()?;
+    tokio::select! {
+        outcome = measure(args, json) => outcome,
+        () = stop.received() => bail!("stopped"),
+    }
+}
+
+async fn measure(args: Args, json: bool) -> Result<()> {
+    let (dir, shape) =
+        (tempfile::Builder::new().prefix("aot-bench-").tempdir()?, Shape { mixes: 1, ..Shape::default() });
+    let (mut listeners, addresses) = local::free_ports(shape)?;
+    let folders = local::create(&dir.path().join("net"), PARAMS, shape, &addresses)?;
+    let (entries, mix, awaited) = (&folders[..shape.entries], &folders[shape.entries], Awaited::default());
+    for (board, listener) in folders[shape.entries + 1..].iter().zip(listeners.split_off(shape.entries + 1)) {
+        tokio::spawn(play_board(listener, board.keys.clone(), awaited.clone()));
+    }
+    drop(listeners);
+    let (process, mix) = (on_one_core(|| Process::start(mix))?, mix.descriptor());
+
+    let links: Vec<Links> =
+        entries.iter().map(|entry| Links::for_node(Identity::new(&entry.keys.tls_seed()))).collect();
+    let keys = cluster::once_started(async || {
+        Wire::decode(&links[0].call(&mix, Route::MixKeys, ().encode()).await.ok()?).ok()
+    })
+    .await?;
+    let count = args.messages.next_multiple_of(PARAMS.container_size) as usize;
+    let (tags, mut envelopes): (HashSet<Tag>, Vec<Envelope>) =
+        cluster::envelopes(cluster::current(keys), count).await?.into_iter().unzip();
+    *lock(&awaited) = tags;
+    let queues: Vec<RefCell<Vec<Vec<u8>>>> = entries.iter().map(|_| RefCell::default()).collect();
+    for turn in 0..count / PARAMS.container_size as usize {
+        let (entry, envelopes) =
+            (turn % entries.len(), envelopes.split_off(envelopes.len() - PARAMS.container_size as usize));
+        queues[entry].borrow_mut().push(container(&entries[entry].keys, &mix, envelopes));
+    }
+
+    let (cpu_before, started) = (process.cpu_seconds()?, Instant::now());
+    try_join_all(
+        links
+            .iter()
+            .zip(&queues)
+            .cycle()
+            .take(CALLS_PER_ENTRY * links.len())
+            .map(|(links, queue)| play_entry(links, &mix, queue)),
+    )
+    .await?;
+    let sent = Instant::now();
+    while !lock(&awaited).is_empty() && sent.elapsed() < SETTLING {
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    let lost = lock(&awaited).len();
+    let (per_second, cost) = (
+        (count - lost) as f64 / started.elapsed().as_secs_f64(),
+        (process.cpu_seconds()? - cpu_before) * 1e6 / count as f64,
+    );
+    let peak = process.peak_memory_mb()?;
+    if json {
+        return say_json(
+            &json!({ "messages": count, "messages_per_second": per_second.round(), "lost": lost, "cpu_us_per_message": rounded(cost), "peak_memory_mb": peak.round() }),
+        );
+    }
+    say!(
+        "{per_second:.0} messages a second on one core, {cost:.0} µs of CPU each, {lost} of {count} lost, {peak:.0} MB"
+    );
+    Ok(())
+}
+
+/// A child inherits the cores of the thread that starts it.
+#[cfg(target_os = "linux")]
+fn on_one_core<T>(start: impl FnOnce() -> Result<T>) -> Result<T> {
+    use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
+    let (all, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+    one.set(sched_getcpu());
+    sched_setaffinity(None, &one)?;
+    let started = start();
+    sched_setaffinity(None, &all)?;
+    started
+}
+
+#[cfg(not(target_os = "linux"))]
+fn on_one_core<T>(_: impl FnOnce() -> Result<T>) -> Result<T> {
+    bail!("this benchmark needs Linux")
+}
+
+fn container(entry: &NodeKeys, mix: &Descriptor, envelopes: Vec<Envelope>) -> Vec<u8> {
+    let salts = SaltSeed::random(&mut SystemRandom);
+    let envelopes_root = merkle::root(&salts, &envelopes.iter().map(Envelope::digest).collect::<Vec<_>>());
+    let commit = ContainerCommit {
+        id: random(&mut SystemRandom),
+        mix: mix.id,
+        envelopes_root,
+        shuffle_root: random(&mut SystemRandom),
+    };
+    Container { commit: Signed::new(&Real, &entry.signing, commit), salts, envelopes }.encode()
+}
+
+async fn play_entry(links: &Links, mix: &Descriptor, queue: &RefCell<Vec<Vec<u8>>>) -> Result<()> {
+    loop {
+        let Some(body) = queue.borrow_mut().pop() else { return Ok(()) };
+        while let Err(error) = links.call(mix, Route::Container, body.clone()).await {
+            let LinkError::Refused(Refused::Busy, _) = error else { bail!("the mix failed: {error}") };
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+}
+
+/// Signs for buckets and refuses everything else.
+async fn play_board(listener: TcpListener, keys: Arc<NodeKeys>, awaited: Awaited) {
+    let acceptor = tls::acceptor(&Identity::new(&keys.tls_seed()));
+    while let Ok((socket, _)) = listener.accept().await {
+        let (accepting, keys, awaited) = (acceptor.accept(socket), keys.clone(), awaited.clone());
+        tokio::spawn(async move {
+            let answer = |request: Request<Incoming>| async {
+                let body =
+                    request.into_body().collect().await.map(|body| body.to_bytes()).unwrap_or_default();
+                let mut response = Response::new(Full::<Bytes>::default());
+                match Bucket::decode(&body) {
+                    Ok(bucket) => {
+                        bucket.cells.iter().for_each(|cell| _ = lock(&awaited).remove(&cell.tag));
+                        let receipt = BucketReceipt { commit: bucket.commit.digest(), bucket: bucket.number };
+                        *response.body_mut() = Signed::new(&Real, &keys.signing, receipt).encode().into();
+                    }
+                    Err(_) => *response.status_mut() = hyper::StatusCode::NOT_FOUND,
+                }
+                Ok::<_, Infallible>(response)
+            };
+            let stream = TokioIo::new(accepting.await.ok()?);
+            hyper::server::conn::http1::Builder::new()
+                .serve_connection(stream, hyper::service::service_fn(answer))
+                .await
+                .ok()
+        });
+    }
+}

@@ -1,0 +1,43 @@
+//! `aot bench`.
+
+mod cluster;
+mod mix;
+mod net;
+mod ot;
+
+use anyhow::Result;
+
+use crate::process;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// One oblivious transfer, at each window size
+    Ot,
+    /// Load through real node processes, from submission to publication
+    Net(net::Args),
+    /// One real mix process on one core, as fast as it will go
+    Mix(mix::Args),
+}
+
+impl Command {
+    pub fn run(self, json: bool) -> Result<()> {
+        match self {
+            Self::Ot => ot::run(json),
+            Self::Net(args) => process::block_on(net::run(args, json)),
+            Self::Mix(args) => process::block_on(mix::run(args, json)),
+        }
+    }
+}
+
+/// The value that `share` of `samples` do not exceed; not a number if there are none.
+fn quantile(samples: &mut [f64], share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples
+        .get(((samples.len() as f64 * share) as usize).min(samples.len().saturating_sub(1)))
+        .copied()
+        .unwrap_or(f64::NAN)
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 100.0).round() / 100.0
+}

@@ -1,0 +1,43 @@
+//! The one binary: client, nodes, demo, benchmarks and lab.
+#![forbid(unsafe_code)]
+
+#[macro_use]
+mod output;
+
+mod api;
+mod audit;
+mod bench;
+mod cli;
+mod demo;
+mod exit;
+mod network;
+mod process;
+mod user;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+
+use crate::cli::{Cli, Command};
+
+fn main() -> ExitCode {
+    exit::report(run(Cli::parse()))
+}
+
+fn run(cli: Cli) -> Result<()> {
+    match cli.command {
+        Command::User(command) => process::block_on(command.run(user::profile_path(cli.profile)?, cli.json)),
+        Command::Demo(args) => process::block_on_all_cores(demo::run(args)),
+        Command::Net(command) => process::block_on_all_cores(command.run(cli.json)),
+        Command::Node(command) => process::block_on(command.run()),
+        Command::Audit(command) => command.run(cli.json),
+        Command::Bench(command) => command.run(cli.json),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "aot", &mut script);
+            say!("{}", String::from_utf8_lossy(&script));
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! A whole network on one machine, with one authority.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use aot_net::{clock, files};
+use aot_node::{NodeFolder, write_seed};
+use aot_proto::crypto::{Secret, SigningKey, SigningSeed, SystemRandom};
+use aot_proto::directory::{Directory, Role, SignedDirectory};
+use aot_proto::params::{Params, Shape};
+use tokio::net::TcpListener;
+
+use super::design::Design;
+use crate::exit::bad_input;
+
+const VALID_SECONDS: u64 = 365 * 24 * 3600;
+
+#[derive(clap::Args)]
+pub struct InitArgs {
+    dir: PathBuf,
+    /// [default: 2]
+    #[arg(long, value_name = "N")]
+    entries: Option<usize>,
+    /// [default: 2]
+    #[arg(long, value_name = "N")]
+    mixes: Option<usize>,
+    /// [default: 5]
+    #[arg(long, value_name = "N")]
+    boards: Option<usize>,
+    #[command(flatten)]
+    design: Design,
+    /// The first node's port on 127.0.0.1; the others follow
+    #[arg(long, value_name = "PORT", default_value_t = 7700, value_parser = clap::value_parser!(u16).range(1..))]
+    base_port: u16,
+}
+
+pub fn init(args: InitArgs) -> Result<()> {
+    let planned = args.design.planned_shape()?;
+    let shape = Shape {
+        entries: args.entries.unwrap_or(planned.entries),
+        mixes: args.mixes.unwrap_or(planned.mixes),
+        boards: args.boards.unwrap_or(planned.boards),
+    };
+    let params = args.design.params(None, shape)?;
+    let count = roles(shape).len() as u16;
+    let last = args.base_port.checked_add(count - 1).ok_or_else(|| {
+        bad_input(format!("{count} nodes need a --base-port of at most {}", u16::MAX - count + 1))
+    })?;
+    let addresses: Vec<_> =
+        (args.base_port..=last).map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port))).collect();
+    create(&args.dir, params, shape, &addresses)?;
+    let dir = args.dir.display();
+    note!("Made {count} nodes on ports {} to {last}. Next:", args.base_port);
+    note!("  aot net up {dir}");
+    note!("  aot --profile alice init --network {dir}/network.json");
+    Ok(())
+}
+
+fn roles(shape: Shape) -> Vec<(Role, String)> {
+    let levels = [(Role::Entry, shape.entries), (Role::Mix, shape.mixes), (Role::Board, shape.boards)];
+    levels
+        .into_iter()
+        .flat_map(|(role, count)| (1..=count).map(move |number| (role, format!("{role}-{number}"))))
+        .collect()
+}
+
+/// Listeners on ports that the system chooses, one for each node.
+pub fn free_ports(shape: Shape) -> Result<(Vec<TcpListener>, Vec<SocketAddr>)> {
+    let bind = |(_, name): &(Role, String)| aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), name);
+    let listeners: Vec<TcpListener> = roles(shape).iter().map(bind).collect::<Result<_>>()?;
+    let addresses = listeners.iter().map(TcpListener::local_addr).collect::<Result<_, _>>()?;
+    Ok((listeners, addresses))
+}
+
+/// Each node's folder gets its own copy of the directory, so that it can be moved.
+pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
+    files::ensure_unused(dir)?;
+    std::fs::create_dir_all(dir).map_err(|error| files::about(dir, error))?;
+    let create = |((role, name), address): ((Role, String), &SocketAddr)| {
+        NodeFolder::create(&dir.join(&name), &name, role, &address.to_string(), *address)
+    };
+    let folders: Vec<NodeFolder> =
+        roles(shape).into_iter().zip(addresses).map(create).collect::<Result<_>>()?;
+    let seed = SigningSeed::random(&mut SystemRandom);
+    write_seed(&dir.join("authority.key"), "authority", &seed)?;
+    let authority = SigningKey::new(&seed);
+    let mut directory = SignedDirectory::unsigned(Directory {
+        serial: 1,
+        expires: clock::wall() / 1000 + VALID_SECONDS,
+        authorities: vec![authority.public()],
+        threshold: 1,
+        params,
+        nodes: folders.iter().map(NodeFolder::descriptor).collect(),
+    });
+    directory.endorse(&authority);
+    for path in folders.iter().map(NodeFolder::directory_path).chain([dir.join("network.json")]) {
+        files::create_public(&path, directory.to_json().as_bytes())?;
+    }
+    Ok(folders)
+}
+
+/// The node folders directly inside `dir`.
+pub fn folders(dir: &Path) -> Result<Vec<NodeFolder>> {
+    let entries = std::fs::read_dir(dir).with_context(|| {
+        format!("{} cannot be read; make a network there with `aot net init`", dir.display())
+    })?;
+    let mut paths: Vec<PathBuf> = entries
+        .filter_map(|entry| Some(entry.ok()?.path()))
+        .filter(|path| NodeFolder::is_one(path))
+        .collect();
+    ensure!(
+        !paths.is_empty(),
+        "{} holds no nodes; make a network with `aot net init`, or run one node with `aot node run`",
+        dir.display()
+    );
+    paths.sort();
+    paths.iter().map(|path| NodeFolder::load(path)).collect()
+}

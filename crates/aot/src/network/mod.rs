@@ -1,0 +1,54 @@
+//! `aot net` and `aot node`.
+
+mod authority;
+mod design;
+pub mod local;
+mod node;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use aot_proto::directory::Directory;
+pub use node::{NodeCommand, shut_down};
+
+#[derive(clap::Subcommand)]
+pub enum NetCommand {
+    /// Make a whole network for this machine: DIR/network.json, DIR/entry-1, DIR/mix-1, ...
+    Init(local::InitArgs),
+    /// Run all of DIR's nodes in the foreground
+    Up { dir: PathBuf },
+    /// Make an authority's key in FILE, or read it, and print its public half
+    Authority { file: PathBuf },
+    /// Write a directory for the authorities to sign: a first one, or the next after --from
+    Draft(authority::DraftArgs),
+    /// Add an authority's signature to a directory
+    Sign {
+        file: PathBuf,
+        /// The authority's key file
+        #[arg(long, value_name = "FILE")]
+        key: PathBuf,
+    },
+    /// Show a directory; exits 0 only if it is valid and in force
+    Show { file: PathBuf },
+    /// Hand a signed directory to its nodes, who pass it on to each other and to clients
+    Publish { file: PathBuf },
+}
+
+impl NetCommand {
+    pub async fn run(self, json: bool) -> Result<()> {
+        match self {
+            Self::Init(args) => local::init(args),
+            Self::Up { dir } => node::serve(local::folders(&dir)?).await,
+            Self::Authority { file } => authority::key(&file),
+            Self::Draft(args) => authority::draft(args),
+            Self::Sign { file, key } => authority::sign(&file, &key),
+            Self::Show { file } => authority::show(&file, json),
+            Self::Publish { file } => authority::publish(&file).await,
+        }
+    }
+}
+
+/// The start of the hash that names a network, as `aot status` shows it too.
+pub fn network_name(directory: &Directory) -> String {
+    data_encoding::HEXLOWER.encode(&directory.network_id()[..8])
+}

@@ -1,0 +1,179 @@
+//! `aot address`, `aot invite` and `aot contact`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use aot_client::{Contact, ContactState, Error, ErrorKind, Request};
+use hyper::Method;
+use qrcode::render::unicode::Dense1x2;
+use serde_json::{Value, json};
+
+use super::input;
+use super::session::{Session, with_query};
+use crate::output::{date, say_json};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Add someone by their invite or address
+    Add {
+        name: String,
+        /// The invite or address, or - to read it from standard input, which other users of this machine cannot see
+        #[arg(value_name = "ADDRESS_OR_INVITE", required = true, num_args = 1..)]
+        code: Vec<String>,
+    },
+    /// List your contacts
+    List,
+    /// List the people who have called your address
+    Requests,
+    /// Make a caller your contact
+    Accept { id: String, name: String },
+    /// Drop a request; the caller learns nothing
+    Refuse { id: String },
+    /// Print the safety number, to compare with theirs over another channel
+    Verify {
+        name: String,
+        /// Record that the two numbers match
+        #[arg(long)]
+        confirm: bool,
+    },
+    /// Erase a contact with their keys, messages and files
+    Remove { name: String },
+}
+
+pub async fn address(session: &Session, json: bool) -> Result<()> {
+    say_field(&session.get("/api/address").await?, "address", json)
+}
+
+pub async fn invite(session: &Session, name: &str, qr: bool, json: bool) -> Result<()> {
+    let reply: Value = session.post("/api/invites", json!({ "name": name })).await?;
+    if let Some(invite) = reply["invite"].as_str().filter(|_| qr) {
+        // Capitals make a smaller code. The colours are fixed, so that it scans on any theme.
+        let picture = qrcode::QrCode::new(invite.to_uppercase())?.render::<Dense1x2>().build();
+        picture.lines().for_each(|line| note!("\x1b[30;107m{line}\x1b[0m"));
+    }
+    say_field(&reply, "invite", json)
+}
+
+fn say_field(reply: &Value, field: &str, json: bool) -> Result<()> {
+    if json {
+        return say_json(reply);
+    }
+    say!("{}", reply[field].as_str().unwrap_or_default());
+    Ok(())
+}
+
+pub fn describe(state: ContactState) -> &'static str {
+    match state {
+        ContactState::Invited => "invited; the invite has not been used yet",
+        ContactState::Connecting => "waiting for an answer",
+        ContactState::Ready => "ready",
+        ContactState::InviteTaken => "somebody else used that invite; ask for a new one",
+        _ => {
+            "the keys no longer match, as after a restore from an old copy; pair again with a new invite under this name"
+        }
+    }
+}
+
+impl Command {
+    pub async fn run(self, profile: &Path, json: bool) -> Result<()> {
+        // Standard input is read first: the profile must not be held while someone types.
+        let code =
+            if let Self::Add { code, .. } = &self { input::text(&code.join(" "))? } else { String::new() };
+        let session = Session::open(profile).await?;
+        let one = |name: &str| with_query("/api/contact", &[("contact", name)]);
+        let request = |id: &str| {
+            format!("/api/requests/{}", id.trim().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
+        };
+        match self {
+            Self::Add { name, .. } => added(
+                &session,
+                &session.post("/api/contacts", json!({ "name": name, "code": code })).await?,
+                json,
+            ),
+            Self::Accept { id, name } => {
+                added(&session, &session.post(&request(&id), json!({ "name": name })).await?, json)
+            }
+            Self::Refuse { id } => session.call(Method::DELETE, &request(&id), Vec::new()).await,
+            Self::Remove { name } => session.call(Method::DELETE, &one(&name)?, Vec::new()).await,
+            Self::List => list(&session.get::<Vec<Contact>>("/api/contacts").await?, json),
+            Self::Requests => requests(&session.get::<Vec<Request>>("/api/requests").await?, json),
+            Self::Verify { name, confirm: false } => verify(&session.get(&one(&name)?).await?, json),
+            Self::Verify { name, confirm: true } => verify(
+                &session.call(Method::PATCH, &one(&name)?, br#"{"verified":true}"#.into()).await?,
+                json,
+            ),
+        }
+    }
+}
+
+fn added(session: &Session, contact: &Contact, json: bool) -> Result<()> {
+    let when = if session.is_running() {
+        "You can write now"
+    } else {
+        "Nothing is sent until `aot run` is up, but you can write now"
+    };
+    note!("Added {}. {when}; messages wait until they answer.", contact.name);
+    if json { say_json(contact) } else { Ok(()) }
+}
+
+fn list(contacts: &[Contact], json: bool) -> Result<()> {
+    if json {
+        return say_json(&contacts);
+    }
+    if contacts.is_empty() {
+        note!("No contacts yet. Start with `aot invite NAME`, or `aot contact add NAME INVITE`.");
+    }
+    for contact in contacts {
+        say!(
+            "{:<20} {}{}",
+            contact.name,
+            describe(contact.state),
+            if contact.verified { ", verified" } else { "" }
+        );
+    }
+    Ok(())
+}
+
+fn requests(requests: &[Request], json: bool) -> Result<()> {
+    if json {
+        return say_json(&requests);
+    }
+    for request in requests {
+        let known = request
+            .known_as
+            .as_ref()
+            .map(|name| format!("  (the identity of your contact {name})"))
+            .unwrap_or_default();
+        say!("{}  {}  safety number {}{known}", request.id, date(request.sent_at), request.safety_number);
+    }
+    note!(
+        "{}",
+        if requests.is_empty() {
+            "No requests."
+        } else {
+            "Answer with `aot contact accept ID NAME` or `aot contact refuse ID`."
+        }
+    );
+    Ok(())
+}
+
+fn verify(contact: &Contact, json: bool) -> Result<()> {
+    let unknown = || {
+        Error::new(
+            ErrorKind::Conflict,
+            format!("{} has not answered yet, so there is no safety number to compare", contact.name),
+        )
+    };
+    let number = contact.safety_number.as_ref().ok_or_else(unknown)?;
+    if json {
+        return say_json(contact);
+    }
+    say!("{number}");
+    if !contact.verified {
+        note!(
+            "Compare these digits with {}'s, in person or by voice. If they match, run this again with --confirm.",
+            contact.name
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,144 @@
+//! `aot inbox` and `aot history`.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use anyhow::Result;
+use aot_client::{Event, Message, MessageState, Query};
+use aot_proto::text::for_terminal;
+use serde_json::Value;
+
+use super::session::{Session, with_query};
+use crate::output::{date, say_json, size, span};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Only this contact's
+    name: Option<String>,
+    /// Go on printing as messages come
+    #[arg(long)]
+    follow: bool,
+}
+
+struct Printer {
+    query: Query,
+    json: bool,
+    /// With `--follow`: the state in which each message was last printed.
+    printed: Option<HashMap<u64, MessageState>>,
+}
+
+pub async fn run(profile: &Path, args: Args, incoming_only: bool, json: bool) -> Result<()> {
+    let mut query = Query::default();
+    (query.contact, query.incoming_only, query.limit) = (args.name, incoming_only, Some(1000));
+    let mut printer = Printer { query, json, printed: args.follow.then(HashMap::new) };
+    let session = Session::open(profile).await?;
+    let count = printer.print_all(&session).await?;
+    if !session.is_running() {
+        note!(
+            "`aot run` is not up, so nothing new can arrive{}.",
+            if args.follow { "; waiting for it" } else { "" }
+        );
+    } else if count == 0 && !args.follow {
+        note!("No messages.");
+    }
+    session.close().await;
+    if args.follow { follow(profile, printer).await } else { Ok(()) }
+}
+
+async fn follow(profile: &Path, mut printer: Printer) -> Result<()> {
+    loop {
+        let (session, mut events) = Session::watch(profile).await;
+        let mut next = Some(Event::Missed);
+        while let Some(event) = next {
+            match event {
+                Event::Received { message } | Event::Updated { message } => printer.print(&message)?,
+                // An error from the profile ends the command; a lost connection is waited out.
+                Event::Missed => {
+                    _ = printer
+                        .print_all(&session)
+                        .await
+                        .or_else(|error| error.downcast::<aot_client::Error>().map_or(Ok(0), Err))?
+                }
+                _ => {}
+            }
+            next = events.next().await;
+        }
+    }
+}
+
+/// The API's form of a message, with `from` or `to` for scripts.
+pub fn to_json(message: &Message) -> Result<Value> {
+    let mut fields = serde_json::to_value(message)?;
+    fields[if message.incoming { "from" } else { "to" }] = message.contact.clone().into();
+    Ok(fields)
+}
+
+impl Printer {
+    async fn print_all(&mut self, session: &Session) -> Result<usize> {
+        let (mut query, mut count) = (self.query.clone(), 0);
+        query.after = Some(0);
+        loop {
+            let page: Vec<Message> = session.get(&with_query("/api/messages", &query)?).await?;
+            let Some(last) = page.last() else { return Ok(count) };
+            (query.after, count) = (Some(last.order), count + page.len());
+            page.iter().try_for_each(|message| self.print(message))?;
+        }
+    }
+
+    fn print(&mut self, message: &Message) -> Result<()> {
+        let is_ours = self
+            .query
+            .contact
+            .as_ref()
+            .is_none_or(|name| name.trim().to_lowercase() == message.contact.to_lowercase());
+        // Scripts that read an inbox can rely on every line having its text or its file.
+        let is_held_back = message.state == MessageState::Receiving && self.json && self.query.incoming_only;
+        if !is_ours || is_held_back || self.query.incoming_only && !message.incoming {
+            return Ok(());
+        }
+        if self
+            .printed
+            .as_mut()
+            .is_some_and(|printed| printed.insert(message.id, message.state) == Some(message.state))
+        {
+            return Ok(());
+        }
+        if self.json {
+            return say_json(&to_json(message)?);
+        }
+        if message.after_gap {
+            say!("--- something from {} is missing here; it will appear if it arrives ---", message.contact);
+        }
+        let who = if message.incoming {
+            message.contact.clone()
+        } else {
+            format!("you to {} ({})", message.contact, format!("{:?}", message.state).to_lowercase())
+        };
+        // Further lines are marked, so that a text cannot pass for another message.
+        say!(
+            "#{} {} {who}: {}",
+            message.id,
+            date(message.sent_at),
+            for_terminal(&content(message)).replace('\n', "\n    | ")
+        );
+        Ok(())
+    }
+}
+
+fn content(message: &Message) -> String {
+    let progress = message.progress.map(|progress| {
+        format!(
+            " [{} of {}, about {} left]",
+            size(progress.bytes),
+            size(message.size),
+            span(progress.seconds_left)
+        )
+    });
+    let body = match (&message.text, &message.file, &message.file_name) {
+        (Some(text), ..) => text.clone(),
+        (_, Some(path), _) => format!("[file, {}, saved as {}]", size(message.size), path.display()),
+        (.., Some(name)) => format!("[file {name}]"),
+        _ => "[a long text]".into(),
+    };
+    body + &progress.unwrap_or_default()
+}

@@ -1,0 +1,102 @@
+//! The commands of someone who sends and receives.
+
+mod contacts;
+mod control;
+mod inbox;
+mod input;
+mod passphrase;
+mod run;
+mod send;
+mod session;
+mod status;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use aot_client::Client;
+use hyper::Method;
+
+use self::session::Session;
+use crate::exit::bad_input;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make a profile
+    Init {
+        /// The network's signed directory
+        #[arg(long, value_name = "FILE")]
+        network: PathBuf,
+        /// Leave the profile readable to anyone who can read its folder
+        #[arg(long)]
+        no_passphrase: bool,
+    },
+    /// Stay online and keep the schedule; the other commands talk to this one
+    Run(run::Args),
+    /// Print your address, from which anyone can send you a request
+    Address,
+    /// Add a contact, and print the one-time invite to pass to them
+    Invite {
+        name: String,
+        /// Also draw it as a QR code, on standard error
+        #[arg(long)]
+        qr: bool,
+    },
+    /// Add, list, verify and remove contacts, and answer requests
+    #[command(subcommand)]
+    Contact(contacts::Command),
+    /// Queue a text or a file
+    Send(send::Args),
+    /// Show received messages in their senders' order
+    Inbox(inbox::Args),
+    /// Show both sides of a conversation, with the state of what you sent
+    History(inbox::Args),
+    /// Erase messages here, and stop sending them
+    Delete {
+        #[arg(required = true)]
+        ids: Vec<u64>,
+    },
+    /// Show how the client and its network are doing
+    Status,
+}
+
+pub fn profile_path(given: Option<PathBuf>) -> Result<PathBuf> {
+    let data = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
+    let default =
+        data.or_else(|| Some(std::env::home_dir()?.join(".local/share"))).map(|data| data.join("aot"));
+    given.or(default).ok_or_else(|| bad_input("there is no home folder; name a profile with --profile"))
+}
+
+impl Command {
+    pub async fn run(self, profile: PathBuf, json: bool) -> Result<()> {
+        match self {
+            Self::Init { network, no_passphrase } => init(&profile, &network, no_passphrase).await,
+            Self::Run(args) => run::run(&profile, args).await,
+            Self::Address => contacts::address(&Session::open(&profile).await?, json).await,
+            Self::Invite { name, qr } => {
+                contacts::invite(&Session::open(&profile).await?, &name, qr, json).await
+            }
+            Self::Contact(command) => command.run(&profile, json).await,
+            Self::Send(args) => send::run(&profile, args, json).await,
+            Self::Inbox(args) => inbox::run(&profile, args, true, json).await,
+            Self::History(args) => inbox::run(&profile, args, false, json).await,
+            Self::Delete { ids } => {
+                let session = Session::open(&profile).await?;
+                for id in ids {
+                    session.call::<()>(Method::DELETE, &format!("/api/messages/{id}"), Vec::new()).await?;
+                }
+                Ok(())
+            }
+            Self::Status => status::run(&Session::open(&profile).await?, json).await,
+        }
+    }
+}
+
+async fn init(profile: &Path, network: &Path, no_passphrase: bool) -> Result<()> {
+    // Both are checked again below; this is so that nobody types a passphrase in vain.
+    aot_net::files::ensure_unused(profile)?;
+    aot_net::files::read_directory(network).map_err(bad_input)?;
+    let passphrase = if no_passphrase { None } else { Some(passphrase::choose()?) };
+    Client::create(profile, network, passphrase.as_ref()).await?.close().await;
+    note!("Made the profile {0}. Go online with: aot --profile {0} run", profile.display());
+    Ok(())
+}

@@ -1,0 +1,94 @@
+//! `aot run`. What it prints may end up in a log, so it names no contact and no message.
+
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use aot_client::{Client, ContactState, Error, ErrorKind, Event, Events, Options};
+
+use super::control::Control;
+use super::session::Session;
+use crate::api::{self, Guard, Token};
+use crate::process::{self, StopSignal};
+
+const STATUS_POLL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Retrieval {
+    /// Lattice private retrieval: kilobytes for each fetch
+    Pir,
+    /// Download every record: for small networks, and those who would not rely on the lattice code
+    Direct,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Connect only through this SOCKS5 proxy, such as Tor's socks5h://127.0.0.1:9050
+    #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
+    proxy: Option<String>,
+    /// How sealed records are fetched
+    #[arg(long, default_value = "pir")]
+    retrieval: Retrieval,
+}
+
+pub async fn run(profile: &Path, args: Args) -> Result<()> {
+    let options = args.proxy.map_or(Ok(Options::default()), |proxy| Options::default().proxy(&proxy))?;
+    let options =
+        if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
+    process::prepare_to_serve();
+    let Session::Offline(client) = Session::open(profile).await? else {
+        return Err(Error::new(
+            ErrorKind::InUse,
+            format!("`aot run` is already up for {}; a profile has one at a time", profile.display()),
+        )
+        .into());
+    };
+    let (mut stop, events) = (StopSignal::listen()?, client.events());
+    let (listener, token) =
+        (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
+    let address = listener.local_addr()?;
+    let announced = Control::announce(profile, address, token.clone())?;
+    client.go_online(options).await?;
+    note!("Online. Leave this running: the other commands talk to it. Ctrl-C stops it.");
+
+    let outcome = tokio::select! {
+        () = api::serve(listener, Guard::new(token, address).protect(api::routes(client.clone()))) => Ok(()),
+        outcome = report(&client, events) => outcome,
+        () = stop.received() => Ok(()),
+    };
+    drop(announced);
+    client.close().await;
+    outcome
+}
+
+/// Says when something changes that the user should know of. Returns if the client stops.
+async fn report(client: &Client, mut events: Events) -> Result<()> {
+    let (mut poll, mut was_connected, mut ended) = (tokio::time::interval(STATUS_POLL), None, 0);
+    poll.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            event = events.next() => match event {
+                Some(Event::Warning { text }) => note!("warning: {text}"),
+                Some(Event::Stopped { reason }) => bail!(reason),
+                Some(Event::Contacts) => {
+                    let now = client.contacts().await?.iter().filter(|contact| contact.state == ContactState::PairAgain).count();
+                    if now > std::mem::replace(&mut ended, now) {
+                        note!("warning: a conversation's keys no longer match, and you need to pair again; see `aot contact list`");
+                    }
+                }
+                Some(_) => {}
+                None => bail!("the client has stopped"),
+            },
+            _ = poll.tick() => {
+                let status = client.status().await?;
+                if (status.connected || status.problem.is_some()) && was_connected.replace(status.connected) != Some(status.connected) {
+                    match status.problem.filter(|_| !status.connected) {
+                        Some(problem) => note!("Not connected: {problem}. Trying again by itself."),
+                        None => note!("Connected."),
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! `aot send`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Result;
+use aot_client::{Contact, ContactState, Error, Event, MAX_MESSAGE_BYTES, Message, MessageState};
+use aot_net::files;
+use hyper::Method;
+use serde_json::json;
+
+use super::session::{Session, with_query};
+use super::{inbox, input};
+use crate::exit::{Undelivered, bad_input};
+use crate::output::{say_json, span};
+
+#[derive(clap::Args)]
+pub struct Args {
+    name: String,
+    /// The text, or - to read it from standard input
+    #[arg(required_unless_present = "file")]
+    text: Option<String>,
+    /// Send this file, of at most 4 MiB; a text goes in front of it
+    #[arg(long, value_name = "PATH")]
+    file: Option<PathBuf>,
+    /// Wait this long, and exit 0 only if it has been delivered
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(..1 << 32))]
+    wait: Option<u64>,
+}
+
+pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
+    let text = args.text.as_deref().map(input::text).transpose()?;
+    if text.as_ref().is_some_and(String::is_empty) {
+        return Err(bad_input("the text is empty, so nothing was queued"));
+    }
+    let file = args.file.as_deref().map(read_file).transpose()?;
+    let (session, to) = (Session::open(profile).await?, ("contact", args.name.as_str()));
+    let mut messages: Vec<Message> = Vec::new();
+    if let Some(text) = text {
+        messages.push(session.post(&with_query("/api/messages", &[to])?, json!({ "text": text })).await?);
+    }
+    if let Some((name, bytes)) = file {
+        messages.push(
+            session.call(Method::POST, &with_query("/api/files", &[to, ("name", &name)])?, bytes).await?,
+        );
+    }
+    let contact: Contact = session.get(&with_query("/api/contact", &[to])?).await?;
+    match messages.last().and_then(|message| message.progress) {
+        _ if !session.is_running() => note!(
+            "Queued. `aot run` is not up, so it waits until it is: going online only to send would give you away."
+        ),
+        _ if contact.state != ContactState::Ready => {
+            note!("Queued. It waits until {} has answered.", contact.name)
+        }
+        Some(progress) => {
+            note!("Queued. It takes about {} while you are both online.", span(progress.seconds_left))
+        }
+        None => note!("Queued."),
+    }
+    session.close().await;
+
+    let mut outcome = Ok(());
+    if let Some(seconds) = args.wait {
+        let late = |_| {
+            Undelivered::NotYet(format!(
+                "not delivered within {seconds} s; it stays queued, and will be sent"
+            ))
+            .into()
+        };
+        outcome = tokio::time::timeout(Duration::from_secs(seconds), wait(profile, &mut messages))
+            .await
+            .map_err(late)
+            .flatten();
+    }
+    messages.iter().filter(|_| json).try_for_each(|message| say_json(&inbox::to_json(message)?))?;
+    outcome
+}
+
+fn read_file(path: &Path) -> Result<(String, Vec<u8>)> {
+    let bytes = files::read_file_up_to(path, MAX_MESSAGE_BYTES).map_err(bad_input)?;
+    if bytes.len() > MAX_MESSAGE_BYTES {
+        return Err(bad_input(format!(
+            "{} is larger than the 4 MiB that a message can hold; split or compress it",
+            path.display()
+        )));
+    }
+    Ok((path.file_name().unwrap_or_default().to_string_lossy().into(), bytes))
+}
+
+/// It outlasts restarts of `run`.
+async fn wait(profile: &Path, messages: &mut [Message]) -> Result<()> {
+    let mut shown_percent = 0;
+    'watching: loop {
+        let (session, mut events) = Session::watch(profile).await;
+        loop {
+            for message in messages.iter_mut() {
+                match session.get(&format!("/api/messages/{}", message.id)).await {
+                    Ok(latest) => *message = latest,
+                    Err(error)
+                        if error
+                            .downcast_ref::<Error>()
+                            .is_some_and(|error| error.kind() == aot_client::ErrorKind::NotFound) =>
+                    {
+                        return Err(error);
+                    }
+                    Err(_) => continue 'watching,
+                }
+                let percent =
+                    message.progress.map_or(0, |progress| progress.bytes * 100 / message.size.max(1));
+                if let Some(progress) = message.progress.filter(|_| percent >= shown_percent + 5) {
+                    shown_percent = percent;
+                    note!("{percent}%, about {} left", span(progress.seconds_left));
+                }
+            }
+            if messages.iter().any(|message| message.state == MessageState::Failed) {
+                return Err(Undelivered::Failed(
+                    "it could not be delivered; `aot contact list` may say why".into(),
+                )
+                .into());
+            }
+            if messages.iter().all(|message| message.state == MessageState::Delivered) {
+                note!("Delivered.");
+                return Ok(());
+            }
+            let concerns_us = |event: &Event| !matches!(event, Event::Received { message } | Event::Updated { message } if messages.iter().all(|ours| ours.id != message.id));
+            while !concerns_us(&if let Some(event) = events.next().await {
+                event
+            } else {
+                continue 'watching;
+            }) {}
+        }
+    }
+}

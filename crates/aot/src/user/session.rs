@@ -1,0 +1,148 @@
+//! A command's way to the profile: through `run` if that is up, else by opening it for a moment.
+//! Both go through the same routes.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use aot_client::{Client, Error, ErrorKind, Event, Passphrase};
+use axum::body::Body;
+use http_body_util::BodyExt;
+use hyper::{Method, Request, header};
+use hyper_util::rt::TokioIo;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::net::TcpStream;
+use tower::ServiceExt;
+
+use super::control::Control;
+use super::passphrase;
+use crate::api::{self, Failure};
+
+/// How long to wait for another command to let go of the profile, or for `run` to finish starting.
+const PATIENCE: Duration = Duration::from_secs(15);
+const RETRY: Duration = Duration::from_millis(50);
+const GONE: &str = "`aot run` stopped in the middle of this command; check whether it took effect";
+
+pub enum Session {
+    Running(Control),
+    Offline(Client),
+}
+
+/// The events of a running client.
+pub struct EventStream {
+    body: Body,
+    unread: Vec<u8>,
+}
+
+pub fn with_query(path: &str, query: &impl Serialize) -> Result<String> {
+    Ok(format!("{path}?{}", serde_urlencoded::to_string(query)?))
+}
+
+impl Session {
+    pub async fn open(profile: &Path) -> Result<Self> {
+        let (mut deadline, mut passphrase) = (Instant::now() + PATIENCE, None::<Passphrase>);
+        loop {
+            if let Some(control) = Control::find(profile) {
+                return Ok(Self::Running(control));
+            }
+            match Client::open(profile, passphrase.as_ref()).await {
+                Ok(client) => return Ok(Self::Offline(client)),
+                Err(error) if error.kind() == ErrorKind::InUse && Instant::now() < deadline => {
+                    tokio::time::sleep(RETRY).await
+                }
+                Err(error) if error.kind() == ErrorKind::Passphrase && passphrase.is_none() => {
+                    (passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + PATIENCE);
+                }
+                Err(error) if error.kind() == ErrorKind::NotFound => {
+                    return Err(
+                        Error::new(error.kind(), format!("{error}, with `aot init --network FILE`")).into()
+                    );
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    pub fn is_running(&self) -> bool {
+        matches!(self, Self::Running(_))
+    }
+
+    pub async fn close(self) {
+        if let Self::Offline(client) = self {
+            client.close().await;
+        }
+    }
+
+    /// Waits for `run`, without holding the profile meanwhile.
+    pub async fn watch(profile: &Path) -> (Self, EventStream) {
+        loop {
+            if let Some(session) = Control::find(profile).map(Self::Running)
+                && let Ok(body) = session.request(Method::GET, "/api/events", Vec::new()).await
+            {
+                return (session, EventStream { body, unread: Vec::new() });
+            }
+            tokio::time::sleep(4 * RETRY).await;
+        }
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        self.call(Method::GET, path, Vec::new()).await
+    }
+
+    pub async fn post<T: DeserializeOwned>(&self, path: &str, fields: serde_json::Value) -> Result<T> {
+        self.call(Method::POST, path, serde_json::to_vec(&fields)?).await
+    }
+
+    pub async fn call<T: DeserializeOwned>(&self, method: Method, path: &str, body: Vec<u8>) -> Result<T> {
+        parse(self.request(method, path, body).await?).await
+    }
+
+    async fn request(&self, method: Method, path: &str, body: Vec<u8>) -> Result<Body> {
+        let request = Request::builder().method(method).uri(path);
+        let response = match self {
+            Self::Offline(client) => {
+                api::routes(client.clone()).oneshot(request.body(Body::from(body))?).await?
+            }
+            Self::Running(control) => {
+                let request = request.header(header::HOST, control.address.to_string());
+                let request = request
+                    .header(header::AUTHORIZATION, format!("Bearer {}", control.token.expose()))
+                    .body(Body::from(body))?;
+                let socket = TcpStream::connect(control.address)
+                    .await
+                    .context("`aot run` does not answer; try again")?;
+                let (mut sender, connection) =
+                    hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+                tokio::spawn(connection);
+                sender.send_request(request).await.context(GONE)?.map(Body::new)
+            }
+        };
+        if response.status().is_success() {
+            Ok(response.into_body())
+        } else {
+            Err(parse::<Failure>(response.into_body()).await?.error.into())
+        }
+    }
+}
+
+async fn parse<T: DeserializeOwned>(body: Body) -> Result<T> {
+    serde_json::from_slice(&body.collect().await.context(GONE)?.to_bytes())
+        .context("`aot run` is of another release; restart it")
+}
+
+impl EventStream {
+    /// `None` when `run` has stopped.
+    pub async fn next(&mut self) -> Option<Event> {
+        loop {
+            let Some(end) = self.unread.iter().position(|byte| *byte == b'\n') else {
+                self.unread.extend(self.body.frame().await?.ok()?.into_data().ok()?);
+                continue;
+            };
+            // An event of a newer release is skipped.
+            if let Ok(event) = serde_json::from_slice(self.unread.drain(..=end).as_slice()) {
+                return Some(event);
+            }
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! `aot status`.
+
+use anyhow::Result;
+use aot_client::{Contact, ContactState, Status};
+
+use super::contacts::describe;
+use super::session::Session;
+use crate::output::{date, say_json, size, span};
+
+pub async fn run(session: &Session, json: bool) -> Result<()> {
+    let status: Status = session.get("/api/status").await?;
+    if json {
+        return say_json(&status);
+    }
+    let reach = format!(
+        "{} of {} entries and {} of {} boards answer",
+        status.entries_reachable, status.entries, status.boards_reachable, status.boards
+    );
+    match (status.online, status.connected) {
+        (false, _) => say!("client     offline; `aot run` is not up"),
+        (true, false) => say!("client     not connected, and trying by itself: {reach}"),
+        (true, true) => say!("client     connected: {reach}"),
+    }
+    status.problem.iter().for_each(|problem| say!("problem    {problem}"));
+    if status.catch_up_seconds > 0 {
+        say!("catch-up   about {} left", span(status.catch_up_seconds));
+    }
+    if let Some(offset) = status.clock_offset_seconds.filter(|offset| offset.abs() >= 60) {
+        say!(
+            "clock      {} {} the network's, which is used instead",
+            span(offset.unsigned_abs()),
+            if offset > 0 { "behind" } else { "ahead of" }
+        );
+    }
+    say!(
+        "network    {}, directory {} until {}",
+        status.network,
+        status.directory_serial,
+        date(status.directory_expires_at)
+    );
+    say!("delay      about {} for a short text", span(status.expected_delay_ms.div_ceil(1000)));
+    say!("data       {} today", size(status.bytes_today));
+    say!("contacts   {}, with {} requests waiting", status.contacts, status.requests);
+    say!("queue      {} cells not yet acknowledged", status.cells_waiting);
+    say!("probes     {} passed", status.probes_passed);
+    status
+        .accusations
+        .iter()
+        .for_each(|accusation| say!("audit      {} ({}×)", accusation.description, accusation.count));
+    for contact in session.get::<Vec<Contact>>("/api/contacts").await? {
+        if matches!(contact.state, ContactState::PairAgain | ContactState::InviteTaken) {
+            say!("attention  {}: {}", contact.name, describe(contact.state));
+        }
+    }
+    Ok(())
+}
