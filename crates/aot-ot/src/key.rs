@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+use curve25519_dalek::Scalar;
 use voprf::{BlindedElement, EvaluationElement, Group, Proof, Ristretto255, VoprfClient, VoprfServer};
-use zeroize::{Zeroize, ZeroizeOnDrop};
+use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
+use crate::evaluate::evaluate;
 use crate::{Error, RecordKey};
 
 /// Length of a sender's public key.
@@ -15,28 +17,34 @@ pub const REQUEST_BYTES: usize = 32;
 pub const ANSWER_BYTES: usize = 32 + 64;
 
 /// The party that seals records and answers requests. Its key is wiped on drop.
-pub struct Sender(VoprfServer<Ristretto255>);
+pub struct Sender {
+    server: VoprfServer<Ristretto255>,
+    key: Zeroizing<Scalar>,
+}
 
 impl Sender {
     /// Derives the key pair as in RFC 9497, section 3.2.1.
     pub fn from_seed(seed: &[u8; 32], info: &[u8]) -> Result<Self, Error> {
-        VoprfServer::new_from_seed(seed, info).map(Self).map_err(|_| Error::Label)
+        let server = VoprfServer::<Ristretto255>::new_from_seed(seed, info).map_err(|_| Error::Label)?;
+        let pair = Zeroizing::new(<[u8; 64]>::from(server.serialize()));
+        let key = Zeroizing::new(Scalar::from_bytes_mod_order(std::array::from_fn(|index| pair[index])));
+        Ok(Self { server, key })
     }
 
     /// The key that receivers check answers against.
     pub fn public_key(&self) -> [u8; PUBLIC_KEY_BYTES] {
-        Ristretto255::serialize_elem(self.0.get_public_key()).into()
+        Ristretto255::serialize_elem(self.server.get_public_key()).into()
     }
 
     /// The key of the record with this label.
     pub fn record_key(&self, label: &[u8]) -> Result<RecordKey, Error> {
-        self.0.evaluate(label).map(|output| RecordKey::new(output.into())).map_err(|_| Error::Label)
+        evaluate(&self.key, label).map(RecordKey::new)
     }
 
     /// Answers one request. `nonce` must be fresh and secret: using one twice reveals the key.
     pub fn answer(&self, request: &[u8; REQUEST_BYTES], nonce: &Blind) -> Result<[u8; ANSWER_BYTES], Error> {
         let element = BlindedElement::deserialize(request).map_err(|_| Error::Encoding)?;
-        let evaluated = self.0.blind_evaluate(&mut ScalarSource::new(nonce), &element);
+        let evaluated = self.server.blind_evaluate(&mut ScalarSource::new(nonce), &element);
         let mut answer = [0; ANSWER_BYTES];
         answer[..32].copy_from_slice(&evaluated.message.serialize());
         answer[32..].copy_from_slice(&evaluated.proof.serialize());

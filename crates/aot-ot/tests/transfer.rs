@@ -39,6 +39,14 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 128, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
+    fn sender_and_receiver_derive_the_same_key_for_any_label(seed: u8, label: Vec<u8>) {
+        let (sender, blind) = (sender(seed), Blind::new([7; 64]));
+        let answer = sender.answer(&request(&label, &blind).unwrap(), &Blind::new([8; 64])).unwrap();
+        let received = finish(&label, &blind, &answer, &sender.public_key()).unwrap();
+        prop_assert_eq!(*received.reveal(), *sender.record_key(&label).unwrap().reveal());
+    }
+
+    #[test]
     fn any_flipped_bit_of_an_answer_is_refused(bit in 0usize..96 * 8) {
         let (sender, blind) = (sender(1), Blind::new([7; 64]));
         let mut answer = sender.answer(&request(b"a", &blind).unwrap(), &Blind::new([8; 64])).unwrap();
