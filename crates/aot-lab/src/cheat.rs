@@ -22,7 +22,7 @@ use rand::rngs::StdRng;
 
 use crate::sim::{Config, Habits, Party, World, stream};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Cheat {
     /// Flips a bit of the envelope, the cell or the sealed record.
     Alter,
@@ -285,6 +285,8 @@ pub struct Caught {
     /// The first proof; or, if none came in time, the first suspicion. With the time from the start
     /// of the cheating.
     pub verdict: Option<(Verdict, Millis)>,
+    /// The time to the first verdict of either kind.
+    pub first_verdict_after: Option<Millis>,
     /// Every different verdict but `Passed` that any user reached.
     pub all: Vec<Verdict>,
     pub evidence: Option<Evidence>,
@@ -323,6 +325,7 @@ pub fn play(config: Config, users: usize, role: Role, cheat: Cheat, share: f64, 
     Caught {
         cheater,
         verdict: reached.iter().find(is_proof).or(reached.first()).copied(),
+        first_verdict_after: reached.first().map(|(_, after)| *after),
         all: all.into_iter().collect(),
         evidence: world.users.iter().find_map(|user| user.proofs.first().cloned()),
         world,

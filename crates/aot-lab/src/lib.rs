@@ -4,4 +4,10 @@
 #![forbid(unsafe_code)]
 
 pub mod cheat;
+pub mod cli;
+pub mod experiment;
+pub mod report;
 pub mod sim;
+pub mod stats;
+pub mod tamper;
+pub mod units;

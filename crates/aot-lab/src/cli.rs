@@ -1,0 +1,100 @@
+//! The commands `aot lab` and `aot plan`, for the binary to mount.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use serde::Serialize;
+
+use crate::experiment::{self, Experiment, Findings};
+use crate::report::{Progress, print, print_json};
+use crate::tamper::Tamper;
+
+/// Measure the paper's claims on the product's own state machines, in virtual time
+#[derive(clap::Args, Debug)]
+pub struct LabArgs {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand, Debug)]
+enum Command {
+    /// How soon a node that tampers is named
+    Detection(Run<experiment::detection::Detection>),
+    /// Delay, catching up after time offline, and a client's traffic
+    Delivery(Run<experiment::delivery::Delivery>),
+    /// The simulator's own time and memory
+    Speed(Run<experiment::speed::Speed>),
+    /// Play one cheating node with real cryptography, and write the evidence against it
+    Tamper {
+        #[command(flatten)]
+        tamper: Tamper,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+#[derive(clap::Args, Debug)]
+struct Common {
+    /// The same seed gives the same run
+    #[arg(long, default_value_t = 1, value_name = "N")]
+    seed: u64,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(clap::Args, Debug)]
+struct Run<E: clap::Args> {
+    #[command(flatten)]
+    experiment: E,
+    #[command(flatten)]
+    common: Common,
+    /// Write SVG plots into this folder, in place of any of the same name
+    #[arg(long, value_name = "DIR")]
+    plots: Option<PathBuf>,
+}
+
+#[derive(Serialize)]
+struct Labelled<'a, F> {
+    experiment: &'static str,
+    seed: u64,
+    cryptography: &'static str,
+    #[serde(flatten)]
+    findings: &'a F,
+}
+
+impl LabArgs {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self.command {
+            Command::Detection(run) => run.report(),
+            Command::Delivery(run) => run.report(),
+            Command::Speed(run) => run.report(),
+            Command::Tamper { tamper, common } => tamper.run(common.seed, common.json),
+        }
+    }
+}
+
+impl<E: clap::Args + Experiment> Run<E> {
+    fn report(self) -> anyhow::Result<()> {
+        let Common { seed, json } = self.common;
+        let unwritable =
+            |path: &PathBuf| format!("cannot write {}; give --plots another folder", path.display());
+        // Before the run, which may take minutes.
+        if let Some(folder) = &self.plots {
+            std::fs::create_dir_all(folder).with_context(|| unwritable(folder))?;
+        }
+        let findings = self.experiment.run(seed, &Progress::on_terminal(E::NAME))?;
+        if json {
+            let (experiment, cryptography) = (E::NAME, E::CRYPTOGRAPHY);
+            print_json(&Labelled { experiment, seed, cryptography, findings: &findings })?;
+        } else {
+            let tables: Vec<String> = findings.tables().iter().map(ToString::to_string).collect();
+            print(&format!("{}\nSeed {seed}. {}", tables.join("\n"), E::CRYPTOGRAPHY))?;
+        }
+        let Some(folder) = self.plots else { return Ok(()) };
+        findings.plots().iter().try_for_each(|plot| {
+            let path = folder.join(plot.name).with_extension("svg");
+            std::fs::write(&path, plot.to_svg()?).with_context(|| unwritable(&path))
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! One experiment for each claim. Each is a function of its settings and a seed.
+
+pub mod crowd;
+pub mod delivery;
+pub mod detection;
+pub mod speed;
+
+use aot_proto::Millis;
+use serde::Serialize;
+
+use crate::report::{Plot, Progress, Table};
+use crate::units::parse_count;
+
+/// What every experiment on the `Ideal` suite says of itself.
+const IDEAL: &str = "The ideal stand-in replaces signatures, envelopes, oblivious transfer and PIR. \
+                     Hashes and the cryptography of conversations are real.";
+/// Ten times this many users would need more memory than most machines have.
+const MOST_USERS: usize = 10_000;
+
+pub trait Experiment {
+    const NAME: &'static str;
+    /// Where the ideal stand-in replaces real cryptography.
+    const CRYPTOGRAPHY: &'static str = IDEAL;
+    type Findings: Findings;
+
+    fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Self::Findings>;
+}
+
+pub trait Findings: Serialize {
+    fn tables(&self) -> Vec<Table>;
+
+    fn plots(&self) -> Vec<Plot>;
+}
+
+fn parse_users(text: &str) -> Result<usize, String> {
+    let users = parse_count(text)?;
+    if (2..=MOST_USERS).contains(&users) {
+        Ok(users)
+    } else {
+        Err(format!("the lab runs 2 to {MOST_USERS} users; `aot plan --users {users}` predicts other sizes"))
+    }
+}
+
+fn seconds(millis: Millis) -> f64 {
+    millis as f64 / 1000.0
+}
