@@ -23,6 +23,7 @@ const USERS: usize = 2;
 const LIMIT: u64 = 5 * MINUTE;
 
 #[derive(clap::Args, Clone, Debug)]
+#[group(skip)]
 pub struct Tamper {
     /// The level of the node that cheats
     #[arg(long, ignore_case = true, value_parser = level_parser())]

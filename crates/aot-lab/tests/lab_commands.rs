@@ -4,7 +4,7 @@ use std::path::Path;
 
 use aot_lab::cli::LabArgs;
 use aot_proto::audit::Evidence;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 #[derive(Parser)]
 struct Lab {
@@ -19,6 +19,11 @@ fn lab(words: &str, path: &Path) -> anyhow::Result<()> {
 
 fn refusal(words: &str, path: &Path) -> String {
     lab(words, path).unwrap_err().to_string()
+}
+
+#[test]
+fn the_options_of_every_command_are_consistent() {
+    Lab::command().debug_assert();
 }
 
 #[test]
