@@ -6,6 +6,7 @@ use anyhow::Context;
 use serde::Serialize;
 
 use crate::experiment::{self, Experiment, Findings};
+pub use crate::plan::PlanArgs;
 use crate::report::{Progress, print, print_json};
 use crate::tamper::Tamper;
 

@@ -6,6 +6,8 @@
 pub mod cheat;
 pub mod cli;
 pub mod experiment;
+mod paper;
+pub mod plan;
 pub mod report;
 pub mod sim;
 pub mod stats;
