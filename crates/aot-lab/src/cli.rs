@@ -19,10 +19,30 @@ pub struct LabArgs {
 
 #[derive(clap::Subcommand, Debug)]
 enum Command {
+    /// The game of Theorem 1: guess the receiver, with every node hostile
+    Game(Run<experiment::game::Game>),
+    /// Intersection and statistical disclosure over many messages
+    Disclosure(Run<experiment::disclosure::Disclosure>),
+    /// The n − 1 attack: surround one envelope with one's own
+    Blending(Run<experiment::blending::Blending>),
+    /// Submit an envelope again, and look for a tag that appears twice
+    Replay(Run<experiment::resubmission::Replay>),
+    /// Submit a marked copy of an envelope, and look for the mark
+    Tagging(Run<experiment::resubmission::Tagging>),
+    /// Tell a busy client from an idle one by size and timing
+    Traffic(Run<experiment::traffic::Traffic>),
+    /// Sender anonymity as a set and as entropy, for each set of colluding levels
+    Senders(Run<experiment::senders::Senders>),
+    /// Delay and entropy of procedure P and the pool mix, beside their closed forms
+    Mixing(Run<experiment::mixing::Mixing>),
+    /// The time to publication, beside the paper's bound
+    Publication(Run<experiment::publication::Publication>),
     /// How soon a node that tampers is named
     Detection(Run<experiment::detection::Detection>),
     /// Delay, catching up after time offline, and a client's traffic
     Delivery(Run<experiment::delivery::Delivery>),
+    /// The planner's predictions beside the simulator's measurements
+    Planner(Run<experiment::planner::Planner>),
     /// The simulator's own time and memory
     Speed(Run<experiment::speed::Speed>),
     /// Play one cheating node with real cryptography, and write the evidence against it
@@ -67,8 +87,18 @@ struct Labelled<'a, F> {
 impl LabArgs {
     pub fn run(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Game(run) => run.report(),
+            Command::Disclosure(run) => run.report(),
+            Command::Blending(run) => run.report(),
+            Command::Replay(run) => run.report(),
+            Command::Tagging(run) => run.report(),
+            Command::Traffic(run) => run.report(),
+            Command::Senders(run) => run.report(),
+            Command::Mixing(run) => run.report(),
+            Command::Publication(run) => run.report(),
             Command::Detection(run) => run.report(),
             Command::Delivery(run) => run.report(),
+            Command::Planner(run) => run.report(),
             Command::Speed(run) => run.report(),
             Command::Tamper { tamper, common } => tamper.run(common.seed, common.json),
         }

@@ -3,6 +3,7 @@
 //! This crate is a part of AOT with no stable interface of its own; `aot lab` and `aot plan` are.
 #![forbid(unsafe_code)]
 
+mod adversary;
 pub mod cheat;
 pub mod cli;
 pub mod experiment;

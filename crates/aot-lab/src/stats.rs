@@ -33,8 +33,12 @@ impl Estimate {
     /// The mean of a series whose neighbours are alike, with the interval from ten stretches of it.
     pub fn mean_of_series(series: &[f64]) -> Self {
         let means: Vec<f64> = series.chunks(series.len().div_ceil(10).max(1)).map(mean).collect();
-        let (stretches, value) = (Self::mean(&means), mean(series));
-        stretches.map(|bound| (bound + value - stretches.value).max(0.0))
+        Self::mean(&means).centred_on(mean(series))
+    }
+
+    /// The same interval around a better value.
+    pub fn centred_on(self, value: f64) -> Self {
+        self.map(|bound| (bound + value - self.value).max(0.0))
     }
 
     /// The median, between the order statistics that hold it whatever the distribution.

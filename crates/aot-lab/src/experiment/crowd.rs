@@ -39,6 +39,11 @@ impl Crowd {
         self.world.run_for(SECOND);
     }
 
+    /// Stops each user with a chance of one half, which is where `come_and_go` settles.
+    pub fn send_half_away(&mut self) {
+        (0..self.paired).filter(|_| self.rng.random()).for_each(|user| self.world.stop_user(user));
+    }
+
     /// To be called once a second: users leave and return, for stays and absences of `stay` on average.
     pub fn come_and_go(&mut self, stay: Millis) {
         for user in 0..self.paired {

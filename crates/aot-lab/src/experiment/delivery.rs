@@ -22,8 +22,9 @@ pub struct Delivery {
     /// Users online
     #[arg(long, default_value = "100", value_parser = parse_users)]
     pub users: usize,
-    /// Simulated time for which users who are online write to each other
-    #[arg(long, default_value = "1h", value_parser = parse_millis)]
+    /// Simulated time for which users who are online write to each other. Traffic is only right
+    /// over a multiple of 32 minutes, the life of a PIR key
+    #[arg(long, default_value = "64m", value_parser = parse_millis)]
     pub duration: Millis,
     /// How long the absent receivers stay away
     #[arg(long, default_value = "8h", value_parser = parse_millis)]
@@ -48,6 +49,7 @@ pub struct Delivered {
 pub struct Online {
     pub sent: usize,
     pub arrived: usize,
+    pub mean_s: Estimate,
     pub median_s: Estimate,
     pub percentile_95_s: f64,
     /// Up and down, with HTTP and TLS framing.
@@ -106,6 +108,7 @@ pub fn online(config: Config, users: usize, duration: Millis, progress: &Progres
     Ok(Online {
         sent: deliveries.len(),
         arrived: delays.len(),
+        mean_s: Estimate::mean(&delays),
         median_s: Estimate::median(&delays),
         percentile_95_s: quantile(&delays, 0.95),
         client_bytes_per_day: Estimate::mean(&bytes),
@@ -199,12 +202,12 @@ impl Findings for Delivered {
 
     fn plots(&self) -> Vec<Plot> {
         let curve = |name: String, delays: &[f64], sent: usize| {
-            let point = |step: u32| {
-                let wait = quantile(delays, f64::from(step) / 20.0);
+            let point = |percentile: u32| {
+                let wait = quantile(delays, f64::from(percentile) / 100.0);
                 let arrived = delays.iter().filter(|delay| **delay <= wait).count();
                 (wait.max(1.0), Estimate::share(arrived as f64, sent).map(|share| 100.0 * share))
             };
-            Series { name, points: (0..=20).map(point).collect() }
+            Series { name, points: (0..95).step_by(5).chain(95..=100).map(point).collect() }
         };
         let online = curve("online".into(), &self.online.delays, self.online.sent);
         let returns =

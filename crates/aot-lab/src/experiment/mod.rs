@@ -1,9 +1,19 @@
 //! One experiment for each claim. Each is a function of its settings and a seed.
 
-pub mod crowd;
+pub mod blending;
+mod crowd;
 pub mod delivery;
 pub mod detection;
+pub mod disclosure;
+pub mod game;
+mod journeys;
+pub mod mixing;
+pub mod planner;
+pub mod publication;
+pub mod resubmission;
+pub mod senders;
 pub mod speed;
+pub mod traffic;
 
 use aot_proto::Millis;
 use serde::Serialize;

@@ -118,7 +118,8 @@ impl Plot {
         let longest = series.iter().map(|line| line.name.chars().count()).max().unwrap_or(0) as u32;
         let (left, legend) = area.split_horizontally(WIDTH - 70 - 7 * longest);
         // On a logarithmic axis, only as many labels as there are powers of ten.
-        let labels = if is_logarithmic { (xs.end - xs.start) as usize + 2 } else { 10 };
+        let labels =
+            if is_logarithmic { ((xs.end.floor() - xs.start.ceil()) as usize + 1).max(2) } else { 10 };
         let label = |x: &f64| tick(&if is_logarithmic { 10f64.powf(*x) } else { *x });
         let mut chart = ChartBuilder::on(&left)
             .margin_top(8)

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use aot_proto::Millis;
 use aot_proto::client::mailbox::{Archive, Change, ContactId, Delivery, Header, MessageId, Stored};
+use aot_proto::envelope::Tag;
 
 #[derive(Clone, Debug)]
 pub struct Message {
@@ -16,6 +17,8 @@ pub struct Message {
     pub after_gap: bool,
     /// When it was queued; or when it was first both shown and complete.
     pub at: Option<Millis>,
+    /// For an outgoing message, the tag of each cell that was made of it.
+    pub carriers: Vec<Tag>,
 }
 
 #[derive(Clone, Default)]
@@ -77,6 +80,7 @@ impl MemoryStore {
             is_complete: false,
             after_gap: false,
             at,
+            carriers: Vec::new(),
         };
         match change {
             Change::Shared { state } => self.shared.shared = Some(state),
@@ -88,7 +92,9 @@ impl MemoryStore {
             Change::Delivery { contact, message, state, .. } => {
                 find(&mut self.of(contact).sent, message).into_iter().for_each(|sent| sent.delivery = state)
             }
-            Change::Carried { .. } => {}
+            Change::Carried { contact, message, tag } => {
+                find(&mut self.of(contact).sent, message).into_iter().for_each(|sent| sent.carriers.push(tag))
+            }
             Change::Begun { contact, header, .. } => {
                 self.of(contact).hidden.push(message(header.clone(), vec![0; header.length as usize], None))
             }

@@ -1,0 +1,106 @@
+//! The time from an envelope's arrival at an entry to its tag's publication.
+
+use aot_proto::Millis;
+use aot_proto::params::{Params, Shape};
+use serde::Serialize;
+
+use super::journeys::Journeys;
+use super::{Experiment, Findings, parse_users, seconds};
+use crate::report::{Plot, Progress, Series, Table};
+use crate::sim::{Config, SECOND};
+use crate::stats::{Estimate, quantile};
+use crate::units::{parse_millis, show_number, show_seconds, show_share};
+use crate::{paper, plan};
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct Publication {
+    /// Users online; repeat it for several networks. 200 give the rate that the paper assumes
+    #[arg(long, default_values = ["10", "50", "100", "200", "1000"], value_parser = parse_users)]
+    pub users: Vec<usize>,
+    /// Simulated time for each network
+    #[arg(long, default_value = "5m", value_parser = parse_millis)]
+    pub duration: Millis,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Published {
+    /// τ + Q2·τ/(2λ).
+    pub paper_bound_s: f64,
+    /// What clients wait before they call a cell missing.
+    pub our_bound_s: f64,
+    pub rows: Vec<Row>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Row {
+    pub users: usize,
+    pub mean_s: Estimate,
+    /// The planner's mean.
+    pub predicted_s: f64,
+    pub longest_s: f64,
+    pub within_paper_bound: f64,
+}
+
+impl Experiment for Publication {
+    const NAME: &'static str = "publication";
+    type Findings = Published;
+
+    fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Published> {
+        progress.expect(self.users.iter().sum::<usize>() * self.duration.div_ceil(SECOND) as usize);
+        let (params, shape) = (Params::STANDARD, Shape::default());
+        let paper_bound_s = paper::publication_bound_s(&params, shape);
+        let row = |&users: &usize| {
+            let journeys =
+                Journeys::record(Config::new(seed, params.clone()), users, self.duration, progress)?;
+            let times: Vec<f64> =
+                journeys.all.iter().map(|cell| seconds(cell.posting.at - cell.submitted)).collect();
+            Ok(Row {
+                users,
+                mean_s: Estimate::mean_of_series(&times),
+                predicted_s: plan::Flow::of(&params, shape, users).publication_s,
+                longest_s: quantile(&times, 1.0),
+                within_paper_bound: times.iter().filter(|time| **time <= paper_bound_s).count() as f64
+                    / times.len() as f64,
+            })
+        };
+        let rows = self.users.iter().map(row).collect::<anyhow::Result<_>>()?;
+        Ok(Published { paper_bound_s, our_bound_s: seconds(params.publication_bound()), rows })
+    }
+}
+
+impl Findings for Published {
+    fn tables(&self) -> Vec<Table> {
+        let row = |row: &Row| {
+            [
+                show_number(row.users as f64),
+                row.mean_s.show(show_seconds),
+                show_seconds(row.predicted_s),
+                show_seconds(row.longest_s),
+                show_share(row.within_paper_bound),
+            ]
+        };
+        let [paper, ours] = [self.paper_bound_s, self.our_bound_s].map(show_seconds);
+        vec![Table::new(
+            format!("From an entry to a feed on `standard`; the paper's bound is {paper}, ours {ours}"),
+            ["Users", "Mean", "Planner's mean", "Longest", "Within the paper's bound"],
+            self.rows.iter().map(row),
+        )]
+    }
+
+    fn plots(&self) -> Vec<Plot> {
+        let line = |name: &str, value: &dyn Fn(&Row) -> Estimate| Series {
+            name: name.into(),
+            points: self.rows.iter().map(|row| (row.users as f64, value(row))).collect(),
+        };
+        let lines = [
+            line("mean", &|row| row.mean_s),
+            line("longest", &|row| Estimate::exact(row.longest_s)),
+            line("the paper's bound", &|_| Estimate::exact(self.paper_bound_s)),
+            line("our bound", &|_| Estimate::exact(self.our_bound_s)),
+        ];
+        vec![
+            Plot::lines("publication", "From an entry to a feed", ["users online", "seconds"], lines)
+                .logarithmic(),
+        ]
+    }
+}
