@@ -35,6 +35,10 @@ pub enum Command {
     /// Check evidence against a node
     #[command(subcommand)]
     Audit(audit::Command),
+    /// Check the paper's claims and ours in a simulated network
+    Lab(aot_lab::cli::LabArgs),
+    /// Size a network from its users, delay and retention
+    Plan(aot_lab::cli::PlanArgs),
     /// Measure what transfers and mixing cost on this machine
     #[command(subcommand)]
     Bench(bench::Command),

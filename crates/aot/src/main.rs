@@ -32,6 +32,8 @@ fn run(cli: Cli) -> Result<()> {
         Command::Net(command) => process::block_on_all_cores(command.run(cli.json)),
         Command::Node(command) => process::block_on(command.run()),
         Command::Audit(command) => command.run(cli.json),
+        Command::Lab(args) => args.run(),
+        Command::Plan(args) => args.run(),
         Command::Bench(command) => command.run(cli.json),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -94,6 +94,12 @@ impl Context {
     }
 }
 
+/// The fuzzer's way to the private parser of frames.
+#[cfg(fuzzing)]
+pub fn reencode_frame(plaintext: &[u8]) -> Option<Vec<u8>> {
+    frame::Frame::from_padded(plaintext).map(|frame| frame.encode())
+}
+
 pub struct Setup {
     pub identity: IdentitySeed,
     pub directory: Arc<Directory>,

@@ -1,0 +1,114 @@
+#!/usr/bin/env python3
+"""One board on one core, under ten times the transfers that it can answer, junk bytes and idle connections."""
+
+import asyncio
+import hashlib
+import os
+import resource
+import ssl
+import statistics
+import struct
+import time
+from collections import Counter
+
+from rig import NODES, Rig, until
+
+PORT, WINDOW, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 16_384, 30, 5000, 400
+KEY_BYTES, QUERY_BYTES = 486_432, 12_832
+RISTRETTO_BASE = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
+
+Link = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+class Caller:
+    """All zeros is a valid key and a valid query, and costs a board what any other does."""
+
+    def __init__(self) -> None:
+        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self.tls.check_hostname, self.tls.verify_mode = False, ssl.CERT_NONE
+        self.idle: list[Link] = []
+        self.keys: list[bytes] = []
+        self.turn = 0
+
+    async def post(self, route: str, body: bytes) -> int:
+        try:
+            reader, writer = self.idle.pop() if self.idle else await asyncio.open_connection("127.0.0.1", PORT, ssl=self.tls)
+            writer.write(f"POST /v1/{route} HTTP/1.1\r\nhost: aot\r\ncontent-length: {len(body)}\r\n\r\n".encode() + body)
+            head = (await reader.readuntil(b"\r\n\r\n")).decode()
+            await reader.readexactly(int(head.split("content-length: ")[1].split()[0]))
+        except (OSError, asyncio.IncompleteReadError):
+            return 0
+        self.idle.append((reader, writer))
+        return int(head.split()[1])
+
+    async def upload_keys(self, count: int) -> None:
+        for _ in range(count):
+            key = os.urandom(4) + bytes(KEY_BYTES - 4)
+            await self.post("pir-key", b"\1" + struct.pack(">I", KEY_BYTES) + key)
+            self.keys.append(hashlib.sha256(b"aot1 pir key\0" + key).digest()[:16])
+
+    async def fetch(self) -> tuple[int, float]:
+        self.turn += 1
+        window, query = struct.pack(">QII", 0, 1, WINDOW), struct.pack(">I", QUERY_BYTES) + bytes(QUERY_BYTES)
+        started = time.monotonic()
+        status = await self.post("fetch", b"\1" + window + RISTRETTO_BASE + b"\1" + self.keys[self.turn % len(self.keys)] + query)
+        return status, time.monotonic() - started
+
+
+async def pester(deadline: float) -> None:
+    """Every tenth connection sends junk; the others say nothing and stay open."""
+    held = []
+    for number in range(IDLE_CONNECTIONS):
+        # From other loopback addresses, so that the limit on all connections is the one that binds.
+        _, writer = await asyncio.open_connection("127.0.0.1", PORT, local_addr=(f"127.0.0.{2 + number % 50}", 0))
+        writer.write(os.urandom(20_000) if number % 10 == 0 else b"")
+        held.append(writer)
+        await asyncio.sleep(SECONDS / IDLE_CONNECTIONS / 4)
+    await asyncio.sleep(deadline - time.monotonic())
+    for writer in held:
+        writer.close()
+
+
+async def drill(rig: Rig) -> None:
+    caller = Caller()
+    await caller.upload_keys(250)
+    calm = statistics.median([(await caller.fetch())[1] for _ in range(15)])
+    started = time.monotonic()
+    noise, calls = asyncio.create_task(pester(started + SECONDS)), []
+    running: set[asyncio.Task[tuple[int, float]]] = set()
+    for number in range(int(10 * SECONDS / calm)):
+        await asyncio.sleep(started + number * calm / 10 - time.monotonic())
+        if len(running) < MAX_CALLS:
+            calls.append(asyncio.create_task(caller.fetch()))
+            running.add(calls[-1])
+            calls[-1].add_done_callback(running.discard)
+    results = await asyncio.gather(*calls)
+    await noise
+    statuses, usage = Counter(status for status, _ in results), rig.usage("board-1")
+    refusal = statistics.median(seconds for status, seconds in results if status in (429, 503))
+
+    rig.check(len(results) > 9 * statuses[200] > 0, f"{len(results)} transfers were offered, and by status: {dict(statuses)}")
+    rig.check(refusal < calm / 2, f"a refusal takes {refusal * 1e3:.1f} ms, where an answer takes {calm * 1e3:.0f} ms")
+    rig.check(usage.peak_mb < 512, f"the board peaked at {usage.peak_mb:.0f} MB, with its key memory full")
+    await asyncio.sleep(3)
+    after = [await caller.fetch() for _ in range(15)]
+    recovered = statistics.median(seconds for status, seconds in after if status == 200)
+    rig.check(recovered < 2 * calm and rig.aot("node health net/board-1") == "ok", f"afterwards it is healthy and answers in {recovered * 1e3:.0f} ms")
+
+
+if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    with Rig() as overload_rig:
+        # Huge batches fill the log from one client's cover within a minute.
+        overload_rig.aot(f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=500 --set send_gap_ms=2000")
+        with open(overload_rig.folder / "net/board-1/node.toml", "a") as config:
+            config.write("transfers_per_second = 100000\n")
+        for node in NODES:
+            overload_rig.start(node, f"node run net/{node}", ["taskset", "-c", "0"] if node == "board-1" else [])
+        overload_rig.add_couples(1)
+        data = overload_rig.folder / "net/board-1/data"
+        overload_rig.check(until(lambda: sum(f.stat().st_size for f in data.glob("*.records")) > 1.5 * 2048 * WINDOW, 180), "the log is full enough")
+        for name in [name for name in overload_rig.running if name != "board-1"]:
+            overload_rig.kill(name)
+        time.sleep(6)
+        asyncio.run(drill(overload_rig))
