@@ -65,8 +65,9 @@ pub struct Return {
     pub arrived: usize,
     pub within_5_minutes: Estimate,
     pub worst_receiver_within_5_minutes: f64,
-    pub median_s: f64,
-    pub last_s: f64,
+    /// Over those that arrived, if any did.
+    pub median_s: Option<f64>,
+    pub last_s: Option<f64>,
     #[serde(skip)]
     delays: Vec<f64>,
 }
@@ -160,8 +161,8 @@ impl Delivery {
             within_5_minutes: Estimate::share(soon(&delays), sent),
             worst_receiver_within_5_minutes: each.iter().map(soon).fold(f64::MAX, f64::min)
                 / self.messages as f64,
-            median_s: quantile(&delays, 0.5),
-            last_s: quantile(&delays, 1.0),
+            median_s: (!delays.is_empty()).then(|| quantile(&delays, 0.5)),
+            last_s: delays.iter().copied().reduce(f64::max),
             delays,
         }
     }
@@ -182,8 +183,8 @@ impl Findings for Delivered {
                 format!("{} of {}", back.arrived, back.sent),
                 back.within_5_minutes.show(show_share),
                 show_share(back.worst_receiver_within_5_minutes),
-                show_seconds(back.median_s),
-                show_seconds(back.last_s),
+                back.median_s.map(show_seconds).unwrap_or_default(),
+                back.last_s.map(show_seconds).unwrap_or_default(),
             ]
         };
         vec![

@@ -268,13 +268,25 @@ impl Arena {
             self.plan.lock().isolated = (!tags.is_empty()).then(|| tags.into_iter().collect());
             self.world.run_for(SECOND / 2);
         };
+        let isolated_since = self.world.now() + 1;
+        self.plan.lock().isolated = Some([target.tag].into());
         self.world.run_for(target.at + WATCH - self.world.now());
-        self.plan.lock().isolated = None;
+        self.end_isolation(isolated_since)?;
         let features = features(&self.tap.view(), target.at, target.board);
         self.world.run_for(SECOND);
         let id = sent(&self.world).context("the challenge is not in the sender's store")?.header.id;
         let inbox = self.world.users[receiver].inbox(&World::name(SENDER));
         Ok((features, inbox.iter().any(|message| message.header.id == id)))
+    }
+
+    /// Under the other tactics the plan knows no user's tag, and holds nothing back.
+    fn end_isolation(&self, since: Millis) -> anyhow::Result<()> {
+        let (mut plan, view) = (self.plan.lock(), self.tap.view());
+        plan.isolated = None;
+        let has_slipped =
+            view.postings_since(since).iter().any(|posting| plan.submitted.contains(&posting.tag));
+        ensure!(!has_slipped, "the boards posted a user's cell beside the target, which is a bug in the lab");
+        Ok(())
     }
 
     fn meeting(&mut self, receiver: usize) -> anyhow::Result<(Vec<f64>, bool)> {

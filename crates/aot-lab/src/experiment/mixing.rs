@@ -26,6 +26,8 @@ const CELLS_PER_STEP: u32 = 2;
 /// chance under 10⁻¹⁷.
 const DRAINING_ROUNDS: usize = 40;
 const STRETCHES: usize = 10;
+/// Each cell's wait is kept in memory.
+const MOST_CELLS: usize = 50_000_000;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Mixing {
@@ -93,6 +95,11 @@ impl Experiment for Mixing {
     type Findings = Mixed;
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Mixed> {
+        let most = MOST_CELLS / self.bucket_size();
+        anyhow::ensure!(
+            self.rounds <= most,
+            "so many cells would not fit in memory; lower --rounds to {most}"
+        );
         let strategies = [Strategy::ProcedureP, Strategy::Pool, Strategy::NoHolding];
         progress.expect(strategies.len() * self.rounds);
         let (mut rows, mut delays) = (Vec::new(), Vec::new());
