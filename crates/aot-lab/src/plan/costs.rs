@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-/// From `aot bench ot` and `aot bench net` on one core of an AMD EPYC.
+/// Used without `--costs`. The figures in `docs/scaling.md` follow from these.
 const REFERENCE: Costs = Costs {
     transfers: Cow::Borrowed(&[
         Transfer { window: 4096, board_ms: 4.5, client_ms: None },
