@@ -31,6 +31,9 @@ pub enum ContactState {
     Invited,
     /// The other side has not answered yet. Messages wait.
     Connecting,
+    /// A call to their address has run its course, after about six days. They can still accept it;
+    /// adding the address again calls anew.
+    Unanswered,
     /// Messages flow.
     Ready,
     /// The keys no longer match, most likely because one side restored an old copy. A new invite

@@ -21,11 +21,11 @@ fn run<E: Experiment>(experiment: E) -> E::Findings {
 }
 
 #[test]
-fn hostile_nodes_cannot_guess_a_receiver_with_slots_except_during_a_handshake() {
+fn hostile_nodes_cannot_guess_a_receiver_with_slots() {
     let rows = run(Game { trials: 100 }).rows;
-    assert_eq!(rows.len(), 8);
+    assert_eq!(rows.len(), 9);
     for row in rows {
-        if row.is_eager || row.tactic == Tactic::SpoilHandshake {
+        if row.is_control {
             assert!(row.advantage.low > 0.2, "{row:?}");
         } else {
             assert!(row.advantage.contains(0.0), "{row:?}");

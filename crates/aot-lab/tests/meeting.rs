@@ -57,6 +57,37 @@ fn a_refused_call_stays_refused() {
 }
 
 #[test]
+fn handshakes_appear_at_the_same_times_whether_answered_refused_or_given_up() {
+    let run = |fate: &str| {
+        let mut world = strangers(6, 2);
+        let (published, tag) =
+            (published(&mut world), mailbox::handshake_tag(world.directory(), &world.id("mix-1")));
+        call(&mut world, 0, 1);
+        numbered(50).iter().for_each(|text| world.send(0, 1, text));
+        world.run_for(2 * MINUTE);
+        let request = world.users[1].mailbox().requests()[0].id.clone();
+        match fate {
+            "accepted" => world.command(1, |mailbox, _| mailbox.accept(&request, "user-0").map(drop)),
+            "refused" => world.command(1, |mailbox, _| mailbox.refuse(&request)),
+            _ => world.command(0, |mailbox, _| mailbox.remove("user-1")),
+        }
+        .unwrap();
+        world.run_for(180 * MINUTE);
+        let times: Vec<u64> =
+            published.take().into_iter().filter(|(.., posted)| *posted == tag).map(|(at, ..)| at).collect();
+        (world, times)
+    };
+    let ((accepted, times), (mut refused, other_times)) = (run("accepted"), run("refused"));
+    assert_eq!((times.len(), accepted.texts(1, 0)), (12, numbered(50)));
+    assert_eq!((&times, &times), (&other_times, &run("given up").1));
+
+    let standing = |world: &World| world.users[0].mailbox().contacts()[0].standing;
+    assert_eq!(standing(&refused), Standing::Unanswered);
+    call(&mut refused, 0, 1);
+    assert_eq!(standing(&refused), Standing::Connecting);
+}
+
+#[test]
 fn calling_each_other_at_once_gives_one_conversation() {
     for seed in 0..12 {
         let mut world = strangers(seed, 2);

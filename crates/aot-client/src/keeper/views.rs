@@ -29,6 +29,7 @@ impl Keeper {
         let state = match info.standing {
             Standing::Invited => ContactState::Invited,
             Standing::Connecting => ContactState::Connecting,
+            Standing::Unanswered => ContactState::Unanswered,
             Standing::Ready => ContactState::Ready,
             Standing::Diverged => ContactState::PairAgain,
             Standing::InviteTaken => ContactState::InviteTaken,

@@ -42,7 +42,7 @@ const SENDER: usize = 0;
 const CANDIDATES: [usize; 2] = [1, 2];
 /// Long enough for the fetch and its acknowledgement.
 const WATCH: Millis = 20 * SECOND;
-/// Long enough for an unanswered handshake to be sent again.
+/// Long enough for a handshake to be sent again.
 const MEETING_WATCH: Millis = 90 * SECOND;
 /// Fewer than a sender may have unacknowledged, so that one whose receiver is starved still sends.
 const TRIALS_PER_NETWORK: usize = 50;
@@ -76,8 +76,8 @@ pub struct Played {
 #[derive(Debug, Serialize)]
 pub struct Row {
     pub tactic: Tactic,
-    /// True for the control: the paper's client.
-    pub is_eager: bool,
+    /// True for the control: the paper's client, or a caller who stops once it is answered.
+    pub is_control: bool,
     pub trials: usize,
     /// The share of trials in which the receiver got the message, or the two met.
     pub completed: f64,
@@ -93,12 +93,14 @@ impl Experiment for Game {
         let fewer = (self.trials / 10).max(40);
         let messages = [Tactic::Watch, Tactic::AmongFakes, Tactic::SpoilAnswers];
         let messages = messages.map(|tactic| [(tactic, false, self.trials), (tactic, true, fewer)]);
-        let meetings = [(Tactic::SpoilInvite, false, fewer), (Tactic::SpoilHandshake, false, fewer)];
+        let meetings =
+            [(Tactic::SpoilInvite, false), (Tactic::SpoilHandshake, false), (Tactic::SpoilHandshake, true)];
+        let meetings = meetings.map(|(tactic, is_control)| (tactic, is_control, fewer));
         let rounds = [messages.as_flattened(), &meetings].concat();
         progress.expect(rounds.iter().map(|(.., trials)| trials + practice_for(*trials)).sum());
         let rows = rounds
             .into_iter()
-            .map(|(tactic, is_eager, trials)| play(seed, tactic, is_eager, trials, progress));
+            .map(|(tactic, is_control, trials)| play(seed, tactic, is_control, trials, progress));
         Ok(Played { rows: rows.collect::<anyhow::Result<_>>()? })
     }
 }
@@ -111,19 +113,22 @@ fn practice_for(trials: usize) -> usize {
 fn play(
     seed: u64,
     tactic: Tactic,
-    is_eager: bool,
+    is_control: bool,
     scored: usize,
     progress: &Progress,
 ) -> anyhow::Result<Row> {
-    let mut rng = stream(seed, &format!("{tactic:?}"), is_eager.into());
+    let mut rng = stream(seed, &format!("{tactic:?}"), is_control.into());
     let (total, mut trials, mut completed) = (practice_for(scored) + scored, Vec::new(), 0);
     while trials.len() < total {
-        let mut arena = Arena::new(rng.random(), tactic, is_eager)?;
+        let mut arena = Arena::new(rng.random(), tactic, is_control)?;
         for _ in 0..if tactic.is_meeting() { 1 } else { TRIALS_PER_NETWORK.min(total - trials.len()) } {
             let coin: bool = rng.random();
             let receiver = CANDIDATES[usize::from(coin)];
-            let (features, is_complete) =
-                if tactic.is_meeting() { arena.meeting(receiver)? } else { arena.message(receiver)? };
+            let (features, is_complete) = if tactic.is_meeting() {
+                arena.meeting(receiver, is_control)?
+            } else {
+                arena.message(receiver)?
+            };
             trials.push(Trial { coin, features });
             completed += usize::from(is_complete);
             progress.advance(1);
@@ -131,7 +136,7 @@ fn play(
     }
     let (practice, rest) = trials.split_at(total - scored);
     let completed = completed as f64 / total as f64;
-    Ok(Row { tactic, is_eager, trials: scored, completed, advantage: advantage(practice, rest) })
+    Ok(Row { tactic, is_control, trials: scored, completed, advantage: advantage(practice, rest) })
 }
 
 impl Tactic {
@@ -216,13 +221,15 @@ struct Arena {
 }
 
 impl Arena {
-    fn new(seed: u64, tactic: Tactic, is_eager: bool) -> anyhow::Result<Self> {
+    fn new(seed: u64, tactic: Tactic, is_control: bool) -> anyhow::Result<Self> {
         let (mut world, plan) =
             (World::new(Config { shape: SHAPE, ..Config::new(seed, PARAMS) }), SharedPlan::default());
         if tactic == Tactic::AmongFakes {
             Self::corrupt_boards(&mut world, &plan);
         }
-        (0..3).for_each(|_| _ = world.add_user(Habits { is_eager, ..Habits::default() }));
+        (0..3).for_each(|_| {
+            _ = world.add_user(Habits { is_eager: is_control && !tactic.is_meeting(), ..Habits::default() })
+        });
         if !tactic.is_meeting() {
             CANDIDATES.into_iter().for_each(|candidate| world.introduce(SENDER, candidate));
             ensure!(world.finish_pairing(), "the players could not pair; try another --seed");
@@ -289,7 +296,8 @@ impl Arena {
         Ok(())
     }
 
-    fn meeting(&mut self, receiver: usize) -> anyhow::Result<(Vec<f64>, bool)> {
+    /// The product has no switch for its decoys, so the control leaves them out of the record.
+    fn meeting(&mut self, receiver: usize, is_control: bool) -> anyhow::Result<(Vec<f64>, bool)> {
         let (start, world) = (self.world.now(), &mut self.world);
         if self.tactic == Tactic::SpoilInvite {
             world.introduce(receiver, SENDER);
@@ -297,8 +305,13 @@ impl Arena {
             let address = world.users[receiver].mailbox().address();
             world.command(SENDER, |mailbox, now| mailbox.add(&World::name(receiver), &address, now))?;
         }
+        let has_met = |world: &World| {
+            world.users[SENDER].mailbox().contacts().iter().any(|contact| contact.standing == Standing::Ready)
+        };
+        let mut counted_until = start;
         while world.now() < start + MEETING_WATCH {
             world.run_for(SECOND);
+            counted_until = if is_control && has_met(world) { counted_until } else { world.now() };
             for request in world.users[receiver].mailbox().requests() {
                 world.command(receiver, |mailbox, _| mailbox.accept(&request.id, &World::name(SENDER)))?;
             }
@@ -307,10 +320,12 @@ impl Arena {
         let (view, public_tag) = (self.tap.view(), handshake_tag(world.directory(), &world.id("board-1")));
         let mut features = features(&view, start, world.host("board-1"));
         features.push(
-            view.postings_since(start).iter().filter(|posting| posting.tag == public_tag).count() as f64
+            view.postings_since(start)
+                .iter()
+                .filter(|posting| posting.tag == public_tag && posting.at <= counted_until)
+                .count() as f64,
         );
-        let contacts = world.users[SENDER].mailbox().contacts();
-        Ok((features, contacts.iter().any(|contact| contact.standing == Standing::Ready)))
+        Ok((features, has_met(world)))
     }
 }
 
@@ -348,7 +363,11 @@ fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 11] {
 
 impl Row {
     fn client(&self) -> &'static str {
-        if self.is_eager { "eager (control)" } else { "slots" }
+        match (self.is_control, self.tactic.is_meeting()) {
+            (false, _) => "slots",
+            (true, false) => "eager (control)",
+            (true, true) => "no decoys (control)",
+        }
     }
 }
 

@@ -66,6 +66,8 @@ pub struct Tray(Arc<Mutex<TrayContents>>);
 
 #[derive(Default)]
 struct TrayContents {
+    /// Its tag is public, so it goes first: other mail must not be able to delay it.
+    handshake: Option<Tagged>,
     ready: Option<Tagged>,
     /// Most wanted first.
     wants: Vec<Want>,
@@ -77,7 +79,8 @@ impl Tray {
     }
 
     fn take_ready(&self) -> Option<Tagged> {
-        self.0.try_lock().ok()?.ready.take()
+        let mut tray = self.0.try_lock().ok()?;
+        tray.handshake.take().or_else(|| tray.ready.take())
     }
 
     /// The most wanted record that `suits`.

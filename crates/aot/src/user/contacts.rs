@@ -66,6 +66,7 @@ pub fn describe(state: ContactState) -> &'static str {
     match state {
         ContactState::Invited => "invited; the invite has not been used yet",
         ContactState::Connecting => "waiting for an answer",
+        ContactState::Unanswered => "no answer, and the call has ended; add the address again to call anew",
         ContactState::Ready => "ready",
         ContactState::InviteTaken => "somebody else used that invite; ask for a new one",
         _ => {

@@ -60,6 +60,8 @@ pub enum Standing {
     Invited,
     /// Waiting for the other side to answer.
     Connecting,
+    /// Our call is no longer being sent. It can still be accepted, or be made again.
+    Unanswered,
     Ready,
     /// The two sides' keys no longer match; they must pair again.
     Diverged,
@@ -122,12 +124,18 @@ impl Mailbox {
         self.contacts.values().map(|contact| (contact.id, cells(contact))).collect()
     }
 
+    fn is_unanswered(&self, contact: &Contact) -> bool {
+        matches!(contact.stage, Stage::Calling { .. })
+            && !self.shared.calls.is_dialing(&contact.ratchet.pairing)
+    }
+
     fn describe(&self, contact: &Contact) -> ContactInfo {
         ContactInfo {
             id: contact.id,
             name: contact.name.clone(),
             standing: match contact.stage {
                 Stage::Inviting => Standing::Invited,
+                Stage::Calling { .. } if self.is_unanswered(contact) => Standing::Unanswered,
                 Stage::Calling { .. } | Stage::Joining { .. } | Stage::Confirming => Standing::Connecting,
                 Stage::Linked => Standing::Ready,
                 Stage::Diverged { .. } => Standing::Diverged,
@@ -146,7 +154,7 @@ impl Mailbox {
             sent_at: call.sent_at,
             known_as: self.with_identity(&call.caller).map(|contact| contact.name.clone()),
         };
-        self.shared.requests.iter().map(describe).collect()
+        self.shared.calls.requests.iter().map(describe).collect()
     }
 
     /// Letter case and surrounding space do not matter.
@@ -254,39 +262,49 @@ impl Mailbox {
                 Ok(self.offer_first_keys(id, None))
             }
             Code::Address(address) => {
-                if let Some(call) = self.shared.requests.iter().find(|call| call.caller == address.identity) {
+                if let Some(call) =
+                    self.shared.calls.requests.iter().find(|call| call.caller == address.identity)
+                {
                     return self.accept(&request_id(call), name);
                 }
-                if let Some(contact) =
-                    self.with_identity(&address.identity).filter(|contact| !contact.is_broken())
-                {
-                    return Err(CommandError::AlreadyAdded(contact.name.clone()));
-                }
-                let claimed = self.claim(name, |_| false)?;
-                let (secret, first_epoch) =
-                    (PairingSecret::random(&mut *self.cx.rng), self.first_epoch(local_now));
-                let (ratchet, identity) = (Ratchet::new(&secret, first_epoch, false), address.identity);
-                Ok(self.pair(
-                    claimed,
-                    Stage::Calling { address, secret, first_epoch, tries: 0, retry_at: 0 },
-                    ratchet,
-                    Some(identity),
-                ))
+                let identity = address.identity;
+                let id = match self.with_identity(&identity).filter(|contact| !contact.is_broken()) {
+                    Some(contact) if self.is_unanswered(contact) => contact.id,
+                    Some(contact) => return Err(CommandError::AlreadyAdded(contact.name.clone())),
+                    None => {
+                        let claimed = self.claim(name, |_| false)?;
+                        let (secret, first_epoch) =
+                            (PairingSecret::random(&mut *self.cx.rng), self.first_epoch(local_now));
+                        let ratchet = Ratchet::new(&secret, first_epoch, false);
+                        self.pair(
+                            claimed,
+                            Stage::Calling { address, secret, first_epoch },
+                            ratchet,
+                            Some(identity),
+                        )
+                    }
+                };
+                self.dial(id, &identity);
+                Ok(id)
             }
         }
     }
 
     fn find_request(&self, id: &str) -> Result<usize, CommandError> {
-        let found =
-            self.shared.requests.iter().position(|call| request_id(call).eq_ignore_ascii_case(id.trim()));
+        let found = self
+            .shared
+            .calls
+            .requests
+            .iter()
+            .position(|call| request_id(call).eq_ignore_ascii_case(id.trim()));
         found.ok_or_else(|| CommandError::NoSuchRequest(id.into()))
     }
 
     pub fn accept(&mut self, request: &str, name: &str) -> Result<ContactId, CommandError> {
         let index = self.find_request(request)?;
-        let caller = self.shared.requests[index].caller;
+        let caller = self.shared.calls.requests[index].caller;
         let claimed = self.claim(name, |contact| contact.identity == Some(caller))?;
-        let call = self.shared.requests.remove(index);
+        let call = self.shared.calls.requests.remove(index);
         self.is_shared_dirty = true;
         Ok(self.join(claimed, &call, None))
     }
@@ -314,7 +332,7 @@ impl Mailbox {
 
     /// The caller is told nothing, and their retries stay refused.
     pub fn refuse(&mut self, request: &str) -> Result<(), CommandError> {
-        self.shared.requests.remove(self.find_request(request)?);
+        self.shared.calls.requests.remove(self.find_request(request)?);
         self.is_shared_dirty = true;
         Ok(())
     }

@@ -2,7 +2,6 @@
 
 use super::code::{Address, Fingerprint, fingerprint};
 use super::frame::{Body, CallId, Frame, Segment};
-use super::handshake::Call;
 use super::inbox::{Inbox, Sink};
 use super::keys::{PairingSecret, watched};
 use super::outbox::{Outbox, Report};
@@ -23,7 +22,7 @@ wire_enum! {
     pub(super) enum Stage {
         // We made an invite, and nobody has used it.
         Inviting = 0,
-        Calling { address: Address, secret: PairingSecret, first_epoch: u64, tries: u32, retry_at: Millis } = 1,
+        Calling { address: Address, secret: PairingSecret, first_epoch: u64 } = 1,
         // We are the guest, and wait for the host's answer.
         Joining { host: Fingerprint } = 2,
         // We are the host, have answered, and wait for the first cell under the new keys.
@@ -84,7 +83,6 @@ impl Contact {
     /// Whether there may be anything to send or to time.
     pub fn is_busy(&self, now: Millis) -> bool {
         match self.stage {
-            Stage::Calling { .. } => true,
             Stage::Diverged { tell_until } => now < tell_until || self.inbox.is_holding(),
             _ => {
                 !self.outbox.is_idle()
@@ -140,18 +138,6 @@ impl Contact {
     pub fn next_cell(&mut self, cx: &mut Context, archive: &dyn Archive) -> Option<Tagged> {
         let (now, epoch) = (cx.timing.now, cx.epoch());
         match &mut self.stage {
-            Stage::Calling { address, secret, first_epoch, tries, retry_at } if now >= *retry_at => {
-                // Everybody fetches every handshake, so retries thin out quickly.
-                *retry_at = now + ((2 * cx.timing.timeout) << (*tries).min(16)).min(cx.timing.retention / 2);
-                *tries = tries.saturating_add(1);
-                let call = Call {
-                    caller: cx.identity.public(),
-                    secret: secret.clone(),
-                    first_epoch: *first_epoch,
-                    sent_at: now,
-                };
-                return cx.identity.seal_call(&cx.directory, address, &call, &mut *cx.rng);
-            }
             Stage::Diverged { tell_until } if now < *tell_until => {
                 return self.beacon(cx, epoch, Beacon::Diverged);
             }

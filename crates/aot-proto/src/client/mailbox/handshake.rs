@@ -49,6 +49,14 @@ pub(super) fn safety_number(ours: &PublicKey, theirs: &PublicKey) -> String {
     groups.collect::<Vec<_>>().join(" ")
 }
 
+/// A handshake to nobody. X-Wing ciphertexts do not show whose key they are for.
+pub(super) fn decoy(tag: Tag, rng: &mut Random) -> Option<Tagged> {
+    let nobody = KemSecret::new(&KemSeed::random(rng));
+    let cell =
+        nobody.public().seal(HPKE_INFO, &[], &[0; CELL_BYTES - kem::OVERHEAD_BYTES], &Coins::random(rng))?;
+    Some(Tagged { tag, cell: cell.try_into().ok()? })
+}
+
 pub(super) fn call_id(secret: &PairingSecret) -> CallId {
     derive(secret.expose(), "call id", &[])
 }

@@ -5,6 +5,7 @@
 //! and nothing is acknowledged that a crash could lose. If a commit fails, the runner opens the
 //! mailbox anew from the store.
 
+mod calls;
 mod change;
 pub mod code;
 mod commands;
@@ -26,9 +27,9 @@ pub use frame::{Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
 pub use handshake::{IdentitySeed, handshake_tag};
 use zeroize::Zeroizing;
 
-use self::contact::{Contact, Stage};
-use self::frame::CallId;
-use self::handshake::{Call, Identity, call_id};
+use self::calls::Calls;
+use self::contact::Contact;
+use self::handshake::Identity;
 use self::ratchet::Beacon;
 use self::watch::{Meaning, Watch};
 use super::{Notice, Tray, Want};
@@ -43,9 +44,6 @@ const MAX_WANTS: usize = 2048;
 const MAX_HANDSHAKE_WANTS: usize = 256;
 /// Anyone can copy a tag, so only this many positions are tried for one.
 const MAX_WANTS_PER_TAG: usize = 3;
-const MAX_REQUESTS: usize = 64;
-/// Calls that were accepted, refused or withdrawn, and must not come up again.
-const MAX_KNOWN_CALLS: usize = 1024;
 
 wire_struct! {
     /// The state that belongs to no one contact.
@@ -53,8 +51,7 @@ wire_struct! {
     struct Shared {
         /// Oldest first.
         wants: Vec<Want>,
-        requests: Vec<Call>,
-        known_calls: Vec<CallId>,
+        calls: Calls,
     }
 }
 
@@ -119,6 +116,7 @@ pub struct Mailbox {
     tray: Tray,
     /// Made, but not in the tray before its counter is stored.
     staged: Option<Tagged>,
+    staged_handshake: Option<Tagged>,
     /// Whose cell is staged or in the tray.
     offered: Option<(ContactId, Tag)>,
     /// Contacts take turns.
@@ -155,6 +153,7 @@ impl Mailbox {
             },
             tray,
             staged: None,
+            staged_handshake: None,
             offered: None,
             last_served: ContactId(0),
             are_wants_new: true,
@@ -325,8 +324,8 @@ impl Mailbox {
                     self.drop_wants(|want| want.tag == *tag);
                 }
                 if let Some(withdrawn) = received.withdrawn_call {
-                    self.remember_call(withdrawn);
-                    self.shared.requests.retain(|call| call_id(&call.secret) != withdrawn);
+                    self.shared.calls.withdraw(withdrawn);
+                    self.is_shared_dirty = true;
                 }
             }
             Meaning::Beacon(_, epoch) if contact.ratchet.holds_marked(*tag, epoch, cell) == Some(false) => {
@@ -336,54 +335,12 @@ impl Mailbox {
         }
     }
 
-    /// Says whether the call is new.
-    fn remember_call(&mut self, id: CallId) -> bool {
-        let known = &mut self.shared.known_calls;
-        let is_new = known.extract_if(.., |other| *other == id).count() == 0;
-        known.truncate(MAX_KNOWN_CALLS - 1);
-        known.insert(0, id);
-        self.is_shared_dirty = true;
-        is_new
-    }
-
-    fn on_call(&mut self, call: Call) {
-        let (ours, timing) = (self.cx.identity.public(), self.cx.timing);
-        let is_fresh = call.sent_at.abs_diff(timing.now) <= 2 * timing.retention
-            && call.first_epoch.abs_diff(self.cx.epoch()) < keys::MAX_CHAIN_STEPS;
-        if !is_fresh || call.caller == ours {
-            return;
-        }
-        let is_new = self.remember_call(call_id(&call.secret));
-        let calling = self.contacts.values_mut().find_map(|contact| match &mut contact.stage {
-            Stage::Calling { address, secret, retry_at, .. } if address.identity == call.caller => {
-                Some(((contact.id, contact.name.clone()), call_id(secret), retry_at))
-            }
-            _ => None,
-        });
-        // When both call at once, the call of the lower key stands and the other is withdrawn.
-        match calling {
-            Some((_, _, retry_at)) if ours < call.caller => {
-                *retry_at = (*retry_at).min(timing.now + timing.timeout)
-            }
-            Some((contact, our_call, _)) => _ = self.join(contact, &call, Some(our_call)),
-            None if is_new => self.add_request(call),
-            None => {}
-        }
-    }
-
-    fn add_request(&mut self, call: Call) {
-        let Shared { requests, known_calls, .. } = &mut self.shared;
-        requests.retain(|older| older.caller != call.caller);
-        if requests.len() >= MAX_REQUESTS {
-            // Its caller may try again.
-            let dropped = call_id(&requests.remove(0).secret);
-            known_calls.retain(|known| *known != dropped);
-        }
-        requests.push(call);
-    }
-
     /// Makes the next cell if the tray is empty, and returns all that must be stored.
     pub fn take_changes(&mut self, archive: &dyn Archive) -> Vec<Change> {
+        let has_room = self.staged_handshake.is_none() && self.tray.with(|tray| tray.handshake.is_none());
+        if has_room && self.cx.timing.now > 0 {
+            self.staged_handshake = self.next_handshake();
+        }
         // A fragment that was queued just now is not in the archive yet.
         if !self.cx.changes.iter().any(|change| matches!(change, Change::Queued { .. })) {
             self.stage_next_cell(archive);
@@ -436,9 +393,10 @@ impl Mailbox {
             wants.sort_by_key(|want| want.tag == self.handshake_tag);
             wants
         });
-        let staged = self.staged.take();
+        let (staged, handshake) = (self.staged.take(), self.staged_handshake.take());
         self.tray.with(|tray| {
             tray.ready = staged.or(tray.ready.take());
+            tray.handshake = handshake.or(tray.handshake.take());
             wants.into_iter().for_each(|wants| tray.wants = wants);
         });
     }

@@ -1,0 +1,130 @@
+//! Calls by address: sending ours, and keeping others' for the user to answer.
+//!
+//! Handshakes have a public tag, so anyone can count them. If a caller stopped once it was answered,
+//! nodes could spoil one user's fetches and learn from the repeats whether that user is being called.
+//! So every call is sent the same number of times, at the same times; after the answer, as a decoy.
+
+use super::contact::Stage;
+use super::frame::CallId;
+use super::handshake::{Call, call_id, decoy, handshake_tag};
+use super::keys::MAX_CHAIN_STEPS;
+use super::{ContactId, MAX_CONTACTS, Mailbox};
+use crate::Millis;
+use crate::crypto::PublicKey;
+use crate::envelope::{Tag, Tagged};
+
+const REPEATS: u32 = 12;
+const MAX_REQUESTS: usize = 64;
+/// Calls that were accepted, refused or withdrawn, and must not come up again.
+const MAX_KNOWN: usize = 1024;
+
+wire_struct! {
+    /// One of our calls. It outlives its contact.
+    struct Dialing {
+        contact: ContactId,
+        call: CallId,
+        tag: Tag,
+        sent: u32,
+        due: Millis,
+    }
+
+    #[derive(Default)]
+    pub(super) struct Calls {
+        dialing: Vec<Dialing>,
+        pub requests: Vec<Call>,
+        known: Vec<CallId>,
+    }
+}
+
+impl Calls {
+    /// Whether this call is still being sent, or its last repeat may still be fetched.
+    pub fn is_dialing(&self, call: &CallId) -> bool {
+        self.dialing.iter().any(|dialing| dialing.call == *call)
+    }
+
+    /// Says whether the call is new.
+    fn remember(&mut self, call: CallId) -> bool {
+        let is_new = self.known.extract_if(.., |known| *known == call).count() == 0;
+        self.known.truncate(MAX_KNOWN - 1);
+        self.known.insert(0, call);
+        is_new
+    }
+
+    pub fn withdraw(&mut self, call: CallId) {
+        self.remember(call);
+        self.requests.retain(|request| call_id(&request.secret) != call);
+    }
+
+    fn add_request(&mut self, call: Call) {
+        self.requests.retain(|older| older.caller != call.caller);
+        if self.requests.len() >= MAX_REQUESTS {
+            // A later repeat may bring it back.
+            let dropped = call_id(&self.requests.remove(0).secret);
+            self.known.retain(|known| *known != dropped);
+        }
+        self.requests.push(call);
+    }
+}
+
+impl Mailbox {
+    pub(super) fn dial(&mut self, contact: ContactId, callee: &PublicKey) {
+        let (call, tag) =
+            (self.contacts[&contact].ratchet.pairing, handshake_tag(&self.cx.directory, callee));
+        let dialing = &mut self.shared.calls.dialing;
+        dialing.truncate(MAX_CONTACTS - 1);
+        dialing.insert(0, Dialing { contact, call, tag, sent: 0, due: 0 });
+        self.is_shared_dirty = true;
+    }
+
+    /// The next handshake that is due.
+    pub(super) fn next_handshake(&mut self) -> Option<Tagged> {
+        let (cx, dialing) = (&mut self.cx, &mut self.shared.calls.dialing);
+        let index = dialing.iter().position(|dialing| dialing.due <= cx.timing.now)?;
+        self.is_shared_dirty = true;
+        let Dialing { contact, call, tag, sent, due } = &mut dialing[index];
+        if *sent == REPEATS {
+            dialing.remove(index);
+            return None;
+        }
+        // Everybody fetches every handshake, so the gaps grow until each just fits the retention.
+        *due = cx.timing.now + (2 * cx.timing.timeout * 3u64.pow(*sent)).min(cx.timing.retention * 4 / 5);
+        *sent += 1;
+        match self
+            .contacts
+            .get(contact)
+            .filter(|contact| contact.ratchet.pairing == *call)
+            .map(|contact| &contact.stage)
+        {
+            Some(Stage::Calling { address, secret, first_epoch }) => {
+                let call = Call {
+                    caller: cx.identity.public(),
+                    secret: secret.clone(),
+                    first_epoch: *first_epoch,
+                    sent_at: cx.timing.now,
+                };
+                cx.identity.seal_call(&cx.directory, address, &call, &mut *cx.rng)
+            }
+            _ => decoy(*tag, &mut *cx.rng),
+        }
+    }
+
+    pub(super) fn on_call(&mut self, call: Call) {
+        let (ours, timing) = (self.cx.identity.public(), self.cx.timing);
+        let is_fresh = call.sent_at.abs_diff(timing.now) <= 2 * timing.retention
+            && call.first_epoch.abs_diff(self.cx.epoch()) < MAX_CHAIN_STEPS;
+        if !is_fresh || call.caller == ours {
+            return;
+        }
+        let is_new = self.shared.calls.remember(call_id(&call.secret));
+        self.is_shared_dirty = true;
+        let calling =
+            self.with_identity(&call.caller).filter(|contact| matches!(contact.stage, Stage::Calling { .. }));
+        match calling.map(|contact| ((contact.id, contact.name.clone()), contact.ratchet.pairing)) {
+            // When both call at once, the call of the lower key stands and the other is withdrawn.
+            Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {}
+            Some((contact, our_call)) => _ = self.join(contact, &call, Some(our_call)),
+            None if is_new => self.shared.calls.add_request(call),
+            None => {}
+        }
+    }
+}
