@@ -13,6 +13,7 @@ mod exit;
 mod network;
 mod process;
 mod user;
+mod web;
 
 use std::process::ExitCode;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use aot_proto::crypto::{SystemRandom, random};
 use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
@@ -29,45 +29,102 @@ impl Token {
 
 pub struct Guard {
     token: Token,
-    /// A page that rebinds its own name to this address still sends that name.
-    hosts: Vec<String>,
+    address: SocketAddr,
 }
+
+type Refusal = (StatusCode, &'static str);
 
 impl Guard {
     pub fn new(token: Token, address: SocketAddr) -> Self {
-        Self { token, hosts: vec![address.to_string(), format!("localhost:{}", address.port())] }
+        Self { token, address }
     }
 
-    pub fn protect(self, router: Router) -> Router {
-        router.layer(middleware::from_fn_with_state(Arc::new(self), check))
+    pub fn protect(self, api: Router) -> Router {
+        self.protect_with_pages(api, Router::new())
     }
 
-    fn refusal(&self, headers: &HeaderMap) -> Option<(StatusCode, &'static str)> {
-        let value = |name: HeaderName| headers.get(name).map(|value| value.to_str().unwrap_or_default());
-        let Some(host) = value(header::HOST)
-            .filter(|host| self.hosts.iter().any(|known| known.eq_ignore_ascii_case(host)))
-        else {
-            return Some((StatusCode::FORBIDDEN, "that Host is not this client's address"));
+    /// `pages` need no token: a browser must load them before it can send one.
+    pub fn protect_with_pages(self, api: Router, pages: Router) -> Router {
+        let guard = Arc::new(self);
+        let check = |test: fn(&Self, &HeaderMap) -> Result<(), Refusal>| {
+            let guard = guard.clone();
+            middleware::from_fn(move |request: Request, next: Next| {
+                let verdict = test(&guard, request.headers());
+                async move {
+                    match verdict {
+                        Ok(()) => next.run(request).await,
+                        Err(refusal) => refuse(refusal),
+                    }
+                }
+            })
         };
-        if value(header::ORIGIN).is_some_and(|origin| origin.strip_prefix("http://") != Some(host)) {
-            return Some((StatusCode::FORBIDDEN, "requests from other pages are refused"));
+        pages.merge(api.layer(check(Self::check_token))).layer(check(Self::check_place))
+    }
+
+    /// A page that rebinds its own name to this address still sends that name, so no name but
+    /// `localhost` is ours.
+    fn is_own_host(&self, host: &str) -> bool {
+        let port = self.address.port();
+        // Browsers leave out the default port.
+        let Some(name) = host.strip_suffix(&format!(":{port}")).or((port == 80).then_some(host)) else {
+            return false;
+        };
+        let is_ours =
+            |named: SocketAddr| named.ip() == self.address.ip() || self.address.ip().is_unspecified();
+        name.eq_ignore_ascii_case("localhost") || format!("{name}:{port}").parse().is_ok_and(is_ours)
+    }
+
+    fn check_place(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let Some(host) = value(headers, header::HOST).filter(|host| self.is_own_host(host)) else {
+            return Err((StatusCode::FORBIDDEN, "that Host is not this client's address"));
+        };
+        if value(headers, header::ORIGIN).is_some_and(|origin| origin.strip_prefix("http://") != Some(host)) {
+            return Err((StatusCode::FORBIDDEN, "requests from other pages are refused"));
         }
-        let offered =
-            value(header::AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer ")).unwrap_or_default();
-        let has_token = bool::from(offered.as_bytes().ct_eq(self.token.0.as_bytes()));
-        (!has_token).then_some((
-            StatusCode::UNAUTHORIZED,
-            "send the token of this run as \"Authorization: Bearer TOKEN\"",
-        ))
+        Ok(())
+    }
+
+    fn check_token(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let offered = value(headers, header::AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer "));
+        if offered.unwrap_or_default().as_bytes().ct_eq(self.token.0.as_bytes()).into() {
+            Ok(())
+        } else {
+            Err((StatusCode::UNAUTHORIZED, "send the token of this run as \"Authorization: Bearer TOKEN\""))
+        }
     }
 }
 
-async fn check(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {
-    match guard.refusal(request.headers()) {
-        Some((status, message)) => {
-            (status, axum::Json(serde_json::json!({ "error": { "kind": "forbidden", "message": message } })))
-                .into_response()
+/// A value that is not text counts as present, and matches nothing.
+fn value(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name).map(|value| value.to_str().unwrap_or_default())
+}
+
+fn refuse((status, message): Refusal) -> Response {
+    (status, axum::Json(serde_json::json!({ "error": { "kind": "forbidden", "message": message } })))
+        .into_response()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_localhost_and_the_listening_address_are_our_hosts() {
+        for (listening, host, is_ours) in [
+            ("127.0.0.1:8080", "127.0.0.1:8080", true),
+            ("127.0.0.1:8080", "LocalHost:8080", true),
+            ("127.0.0.1:8080", "127.0.0.1:18080", false),
+            ("127.0.0.1:8080", "127.0.0.1", false),
+            ("127.0.0.1:8080", "127.0.0.2:8080", false),
+            ("127.0.0.1:8080", "localhost.example:8080", false),
+            ("127.0.0.1:80", "127.0.0.1", true),
+            ("127.0.0.1:80", "localhost:81", false),
+            ("[::1]:8080", "[::1]:8080", true),
+            ("0.0.0.0:8080", "192.0.2.7:8080", true),
+            ("0.0.0.0:8080", "rebound.example:8080", false),
+        ] {
+            let guard = Guard::new(Token::generate(), listening.parse().unwrap());
+            assert_eq!(guard.is_own_host(host), is_ours, "{host} on {listening}");
         }
-        None => next.run(request).await,
     }
 }

@@ -1,5 +1,6 @@
 //! The local HTTP API of a running client, which the command line and the chat page both use.
 
+mod events;
 mod guard;
 mod routes;
 
@@ -7,38 +8,62 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+pub use events::json_lines;
 pub use guard::{Guard, Token};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 pub use routes::{Failure, routes};
-use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 
 const MAX_CONNECTIONS: usize = 128;
 /// A connection with no request for this long is closed.
 const IDLE: Duration = Duration::from_secs(30);
+/// How long answers that are under way may take at the end.
+const LAST_WORDS: Duration = Duration::from_secs(1);
 
 /// Serves until it is dropped, and takes its connections with it.
 pub async fn serve(listener: TcpListener, router: Router) {
+    serve_until(listener, router, std::future::pending()).await;
+}
+
+/// Like [`serve`], but after `stop` it finishes its answers, so that a reader can tell the end of a
+/// stream from a broken connection.
+pub async fn serve_until(listener: TcpListener, router: Router, stop: impl Future<Output = ()>) {
     let (places, mut connections) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), JoinSet::new());
-    while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((socket, _)) = listener.accept().await else {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-            continue;
-        };
-        socket.set_nodelay(true).ok();
-        let service = TowerToHyperService::new(router.clone());
-        while connections.try_join_next().is_some() {}
-        connections.spawn(async move {
-            let mut builder = hyper::server::conn::http1::Builder::new();
-            builder
-                .timer(TokioTimer::new())
-                .header_read_timeout(IDLE)
-                .serve_connection(TokioIo::new(socket), service)
-                .await
-                .ok();
-            drop(place);
-        });
+    let closing = watch::Sender::new(());
+    let accept = async {
+        while let Ok(place) = places.clone().acquire_owned().await {
+            let Ok((socket, _)) = listener.accept().await else {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                continue;
+            };
+            while connections.try_join_next().is_some() {}
+            let conversation = converse(socket, router.clone(), closing.subscribe());
+            connections.spawn(async move {
+                conversation.await;
+                drop(place);
+            });
+        }
+    };
+    tokio::select! {
+        () = accept => {}
+        () = stop => {}
     }
+    closing.send_replace(());
+    tokio::time::timeout(LAST_WORDS, connections.join_all()).await.ok();
+}
+
+async fn converse(socket: TcpStream, router: Router, mut closing: watch::Receiver<()>) {
+    socket.set_nodelay(true).ok();
+    let mut builder = hyper::server::conn::http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(IDLE);
+    let mut connection =
+        std::pin::pin!(builder.serve_connection(TokioIo::new(socket), TowerToHyperService::new(router)));
+    tokio::select! {
+        _ = &mut connection => return,
+        _ = closing.changed() => connection.as_mut().graceful_shutdown(),
+    }
+    connection.await.ok();
 }

@@ -1,7 +1,5 @@
 //! The API's routes. Each is one call of the client; none touches the network.
 
-use std::convert::Infallible;
-
 use aot_client::{Client, Contact, Error, ErrorKind, MAX_MESSAGE_BYTES, Message};
 use axum::body::{Body, to_bytes};
 use axum::extract::{FromRequest, FromRequestParts, Path, Request, State};
@@ -14,8 +12,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::events;
+
 /// JSON can spell one byte of text as six.
 const MAX_JSON_BYTES: usize = 6 * MAX_MESSAGE_BYTES + 4096;
+/// Room for an address, which is the longest code.
+const MAX_QR_BYTES: usize = 2300;
 
 /// The body of every error.
 #[derive(Serialize, Deserialize)]
@@ -111,6 +113,12 @@ struct Text {
     text: String,
 }
 
+#[derive(Deserialize)]
+struct Following {
+    #[serde(default)]
+    status: bool,
+}
+
 pub fn routes(client: Client) -> Router {
     Router::new()
         .route(
@@ -134,7 +142,15 @@ pub fn routes(client: Client) -> Router {
         .route("/api/messages", get(messages).post(send_text))
         .route("/api/files", post(send_file))
         .route("/api/messages/{id}", get(message).delete(delete_message))
-        .route("/api/events", get(events))
+        .route("/api/messages/{id}/file", get(download))
+        .route("/api/qr", post(qr_code))
+        .route("/api/events", get(follow))
+        .method_not_allowed_fallback(async || {
+            (
+                StatusCode::METHOD_NOT_ALLOWED,
+                invalid("this route does not take that method; see the Allow header"),
+            )
+        })
         .fallback(async || Failure::from(Error::new(ErrorKind::NotFound, "there is no such route")))
         .with_state(client)
 }
@@ -216,11 +232,46 @@ async fn delete_message(State(client): State<Client>, Path(id): Path<String>) ->
     Ok(Json(client.delete_message(message_id(&id)?).await?))
 }
 
-/// One JSON object a line, for as long as the client runs.
-async fn events(State(client): State<Client>) -> impl IntoResponse {
-    let lines = futures_util::stream::unfold(client.events(), async |mut events| {
-        let line = serde_json::to_string(&events.next().await?).ok()? + "\n";
-        Some((Ok::<_, Infallible>(line), events))
-    });
-    ([(header::CONTENT_TYPE, "application/x-ndjson")], Body::from_stream(lines))
+/// Whatever the file claims to be, it is served as bytes to save.
+async fn download(State(client): State<Client>, Path(id): Path<String>) -> Result<Response, Failure> {
+    let message = client.message(message_id(&id)?).await?;
+    let (Some(path), Some(name)) = (message.file, message.file_name) else {
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("message {id} is not a file that has been received in full"),
+        )
+        .into());
+    };
+    let read = tokio::task::spawn_blocking(|| std::fs::read(path)).await;
+    let bytes = read.map_err(std::io::Error::other).flatten().map_err(|why| {
+        let kind = if why.kind() == std::io::ErrorKind::NotFound { ErrorKind::NotFound } else { ErrorKind::Storage };
+        Error::new(kind, format!("the file cannot be read from the profile: {why}; if it was moved, put it back or ask for it again"))
+    })?;
+    let escape = |byte: u8| {
+        if byte.is_ascii_alphanumeric() || b".-_".contains(&byte) {
+            char::from(byte).into()
+        } else {
+            format!("%{byte:02X}")
+        }
+    };
+    let disposition =
+        format!("attachment; filename*=UTF-8''{}", name.bytes().map(escape).collect::<String>());
+    Ok((
+        [(header::CONTENT_TYPE, "application/octet-stream"), (header::CONTENT_DISPOSITION, &disposition)],
+        bytes,
+    )
+        .into_response())
+}
+
+async fn qr_code(Fields(Text { text }): Fields<Text>) -> Reply<Value> {
+    let code =
+        (text.len() <= MAX_QR_BYTES).then(|| qrcode::QrCode::new(&text).ok()).flatten().ok_or_else(|| {
+            invalid(format!("a QR code holds at most {MAX_QR_BYTES} bytes; pass this on as text"))
+        })?;
+    let picture = code.render::<char>().quiet_zone(false).dark_color('1').light_color('0').build();
+    Ok(Json(json!({ "rows": picture.lines().collect::<Vec<_>>() })))
+}
+
+async fn follow(State(client): State<Client>, Params(following): Params<Following>) -> Response {
+    events::follow(client, following.status)
 }

@@ -1,6 +1,6 @@
 //! `aot run`. What it prints may end up in a log, so it names no contact and no message.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -11,6 +11,7 @@ use super::control::Control;
 use super::session::Session;
 use crate::api::{self, Guard, Token};
 use crate::process::{self, StopSignal};
+use crate::web::{self, Site};
 
 const STATUS_POLL: Duration = Duration::from_secs(2);
 
@@ -24,6 +25,12 @@ enum Retrieval {
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Serve the chat page at this address, such as 127.0.0.1:8080 (port 0 picks one), and print its URL
+    #[arg(long, value_name = "ADDR", value_parser = web::parse_address)]
+    web: Option<SocketAddr>,
+    /// Let --web listen beyond this machine. It is plain HTTP: anyone on the path can read your messages and act as you
+    #[arg(long, requires = "web")]
+    web_allow_remote: bool,
     /// Connect only through this SOCKS5 proxy, such as Tor's socks5h://127.0.0.1:9050
     #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
     proxy: Option<String>,
@@ -36,6 +43,7 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     let options = args.proxy.map_or(Ok(Options::default()), |proxy| Options::default().proxy(&proxy))?;
     let options =
         if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
+    args.web.map(|address| web::check_reach(address, args.web_allow_remote)).transpose()?;
     process::prepare_to_serve();
     let Session::Offline(client) = Session::open(profile).await? else {
         return Err(Error::new(
@@ -48,9 +56,14 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     let (listener, token) =
         (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
     let address = listener.local_addr()?;
+    let site = args.web.map(|address| Site::chat(address, client.clone())).transpose()?;
     let announced = Control::announce(profile, address, token.clone())?;
     client.go_online(options).await?;
     note!("Online. Leave this running: the other commands talk to it. Ctrl-C stops it.");
+    if let Some(site) = &site {
+        note!("Open this in a browser, and share it with nobody: it gives full use of your profile.");
+        say!("{}", site.url());
+    }
 
     let outcome = tokio::select! {
         () = api::serve(listener, Guard::new(token, address).protect(api::routes(client.clone()))) => Ok(()),
@@ -59,6 +72,9 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     };
     drop(announced);
     client.close().await;
+    if let Some(site) = site {
+        site.close().await;
+    }
     outcome
 }
 

@@ -1,0 +1,105 @@
+// The link to the AOT program that served this page.
+
+/** @typedef {"opening" | "open" | "stopped" | "lost" | "refused" | "no token"} LinkState */
+
+const RETRY_MS = 2000;
+
+/** @type {LinkState} */
+let state = "opening";
+
+const token = () => /^#([0-9a-f]{64})$/.exec(location.hash)?.[1];
+const credentials = () => ({ authorization: `Bearer ${token()}` });
+
+export const isOpen = () => state === "open";
+
+/**
+ * Nothing is sent while the link is down: by then the port may be another program's.
+ * @param {string} method
+ * @param {string} path
+ * @param {BodyInit} [body]
+ */
+export async function request(method, path, body) {
+  if (!isOpen()) throw new Error("this page is not connected to AOT; the note at the top says what to do");
+  const response = await fetch(path, { method, body, headers: credentials() }).catch(() => {
+    throw new Error(
+      "AOT did not answer; when it is back, check whether this took effect before you try again",
+    );
+  });
+  if (response.ok) return response;
+  const failure = await response.json().catch(() => undefined);
+  throw new Error(failure?.error?.message ?? `AOT answered with status ${response.status}; try again`);
+}
+
+/**
+ * @template [Answer=unknown]
+ * @param {string} method
+ * @param {string} path
+ * @param {object} [fields]
+ * @returns {Promise<Answer>}
+ */
+export async function call(method, path, fields) {
+  return (await request(method, path, fields && JSON.stringify(fields))).json();
+}
+
+/**
+ * @param {string} path
+ * @param {Record<string, string | number>} query
+ */
+export function route(path, query) {
+  return `${path}?${new URLSearchParams(Object.entries(query).map(([name, value]) => [name, String(value)]))}`;
+}
+
+/**
+ * Reads a stream of JSON lines for as long as the page lives. It tries again after a broken
+ * connection, and starts afresh when the URL gets a new token.
+ * @template Line
+ * @param {string} path
+ * @param {(line: Line) => void} onLine
+ * @param {(state: LinkState) => void} onState
+ */
+export function follow(path, onLine, onState) {
+  let attempt = new AbortController();
+  const enter = (/** @type {LinkState} */ next) => onState((state = next));
+
+  async function connect() {
+    attempt.abort();
+    const { signal } = (attempt = new AbortController());
+    if (!token()) return enter("no token");
+    try {
+      const response = await fetch(path, { headers: credentials(), signal });
+      if (!response.ok || !response.body) return enter("refused");
+      enter("open");
+      await readLines(response.body, (line) => onLine(JSON.parse(line)));
+      enter("stopped");
+    } catch {
+      if (signal.aborted) return;
+      enter("lost");
+      setTimeout(() => signal.aborted || connect(), RETRY_MS);
+    }
+  }
+
+  addEventListener("hashchange", connect);
+  connect();
+}
+
+/**
+ * @param {NonNullable<Response["body"]>} body
+ * @param {(line: string) => void} onLine
+ */
+async function readLines(body, onLine) {
+  const reader = body.pipeThrough(new TextDecoderStream()).getReader();
+  let unfinished = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const lines = chunk.value.split("\n");
+    lines[0] = unfinished + lines[0];
+    unfinished = lines.pop() ?? "";
+    for (const line of lines) {
+      // A fault in the page must not pass for a broken connection.
+      try {
+        onLine(line);
+      } catch (error) {
+        reportError(error);
+      }
+    }
+  }
+}

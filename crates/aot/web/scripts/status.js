@@ -1,0 +1,134 @@
+// The status line and its panel.
+
+import { openDialog } from "./dialog.js";
+import { fill, make, part } from "./dom.js";
+import { counted, sentence, size, span } from "./format.js";
+
+const HIDDEN = [
+  "What you write and send. Only you and your contact can read it.",
+  "Whether you receive anything, and what, even if every node is hostile.",
+  "Who sent a message, as long as the entry or the mix that carries it is honest.",
+];
+const NOT_HIDDEN = [
+  "That you use this network, and when you are online.",
+  "Your internet address, which nodes see unless you use a proxy such as Tor.",
+  "Who sent a message, if its entry and its mix work together.",
+  "You, from a contact who also runs nodes or can cut your line.",
+  "That somebody is calling somebody, when a contact is added by address.",
+];
+const NOTABLE_CLOCK_OFFSET_S = 60;
+
+const facts = make("div");
+/** @type {Status | undefined} */
+let shown;
+
+/** @param {Status | undefined} status `undefined` while the page cannot reach the client. */
+export function showStatus(status) {
+  shown = status;
+  const [headline, mood] = summarise(status);
+  part("status-headline").textContent = headline;
+  part("status").dataset.mood = mood;
+  if (facts.isConnected) fillFacts();
+}
+
+export function openStatusPanel() {
+  const list = (/** @type {string[]} */ items) =>
+    make("ul", {}, ...items.map((item) => make("li", {}, item)));
+  fillFacts();
+  openDialog(
+    "Status and privacy",
+    facts,
+    make("h3", {}, "What is hidden"),
+    list(HIDDEN),
+    make("h3", {}, "What is not hidden"),
+    list(NOT_HIDDEN),
+    make("p", { className: "caution" }, "AOT has not been audited. Do not trust it with anyone’s safety."),
+  );
+}
+
+/**
+ * @param {Status | undefined} status
+ * @returns {[string, "good" | "wary" | "bad"]}
+ */
+function summarise(status) {
+  if (!status?.online) return ["Offline", "bad"];
+  if (!status.connected) return status.problem ? ["Not connected", "bad"] : ["Connecting", "wary"];
+  if (status.problem) return ["Needs your attention", "bad"];
+  if (status.accusations.some(({ proven }) => proven)) return ["Connected; a node cheated", "wary"];
+  return status.catch_up_seconds > 0 ? ["Catching up", "wary"] : ["Connected", "good"];
+}
+
+function fillFacts() {
+  if (!shown) {
+    fill(facts, make("p", {}, "This page is not connected to AOT, so it knows nothing of the network."));
+    return;
+  }
+  const rows = describe(shown).flatMap(([name, text]) =>
+    text ? [make("dt", {}, name), make("dd", {}, text)] : [],
+  );
+  const accusations = shown.accusations.map(({ proven, description, count }) =>
+    make(
+      "li",
+      {},
+      make("strong", {}, proven ? "Proven. " : "Not proven. "),
+      `${sentence(description)} Seen ${counted(count, "time")}.`,
+    ),
+  );
+  const caveat =
+    "A suspicion is not proof: a crash or a bad line causes one too. A node proven to cheat is no longer used.";
+  fill(
+    facts,
+    shown.problem && make("p", { className: "error" }, sentence(shown.problem)),
+    make("dl", {}, ...rows),
+    ...(accusations.length
+      ? [
+          make("h3", {}, "Accused nodes"),
+          make("ul", {}, ...accusations),
+          make("p", { className: "hint" }, caveat),
+        ]
+      : []),
+  );
+}
+
+/**
+ * @param {Status} status
+ * @returns {[string, string | false][]}
+ */
+function describe(status) {
+  const reach = `${status.entries_reachable} of ${status.entries} entries and ${status.boards_reachable} of ${status.boards} boards answer.`;
+  const failed = status.accusations.length > 0;
+  const offset = status.clock_offset_seconds ?? 0;
+  return [
+    [
+      "Connection",
+      status.connected
+        ? `Connected. ${reach}`
+        : `Not connected; AOT keeps trying, and messages wait. ${reach}`,
+    ],
+    [
+      "Catching up",
+      status.catch_up_seconds > 0 &&
+        `Collecting what came while you were offline: about ${span(status.catch_up_seconds)} left.`,
+    ],
+    ["Delay", `About ${span(status.expected_delay_ms / 1000)} for a short message.`],
+    [
+      "Data today",
+      `${size(status.bytes_today)} since midnight UTC. It does not depend on how much you chat.`,
+    ],
+    [
+      "Waiting",
+      status.cells_waiting > 0 &&
+        `${counted(status.cells_waiting, "piece")} of your messages not yet confirmed.`,
+    ],
+    [
+      "Probes",
+      `${counted(status.probes_passed, "test message")} to yourself came through unaltered.${failed ? "" : " No node is accused."}`,
+    ],
+    [
+      "Clock",
+      Math.abs(offset) >= NOTABLE_CLOCK_OFFSET_S &&
+        `Yours is ${span(Math.abs(offset))} ${offset > 0 ? "behind" : "ahead of"} the network’s, which is used instead.`,
+    ],
+    ["Network", status.network],
+  ];
+}

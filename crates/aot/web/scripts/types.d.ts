@@ -1,0 +1,88 @@
+// What the API sends, as docs/api.md describes it. Only the type checker reads this file.
+
+interface Contact {
+  name: string;
+  state: "invited" | "connecting" | "ready" | "pair_again" | "invite_taken";
+  safety_number: string | null;
+  verified: boolean;
+  unread: number;
+  latest: number;
+}
+
+interface ContactRequest {
+  id: string;
+  safety_number: string;
+  sent_at: number;
+  known_as: string | null;
+}
+
+interface Message {
+  id: number;
+  order: number;
+  contact: string;
+  incoming: boolean;
+  text?: string;
+  file_name?: string;
+  size: number;
+  state: "queued" | "posted" | "delivered" | "failed" | "receiving" | "received";
+  progress?: { bytes: number; seconds_left: number };
+  after_gap: boolean;
+  sent_at: number;
+  received_at?: number;
+}
+
+interface Status {
+  online: boolean;
+  connected: boolean;
+  problem: string | null;
+  network: string;
+  entries: number;
+  entries_reachable: number;
+  boards: number;
+  boards_reachable: number;
+  catch_up_seconds: number;
+  expected_delay_ms: number;
+  bytes_today: number;
+  clock_offset_seconds: number | null;
+  cells_waiting: number;
+  probes_passed: number;
+  accusations: { nodes: string[]; proven: boolean; description: string; count: number }[];
+}
+
+type MessageChange = { event: "received" | "updated"; message: Message } | { event: "deleted"; id: number };
+
+type ClientEvent =
+  | MessageChange
+  | { event: "contacts" | "missed" }
+  | { event: "warning"; text: string }
+  | { event: "stopped"; reason: string }
+  | { event: "status"; status: Status };
+
+interface Layout {
+  event: "layout";
+  users: string[];
+  entries: string[];
+  mixes: string[];
+  boards: string[];
+  container_size: number;
+  batch_size: number;
+}
+
+interface Fetched {
+  event: "fetched";
+  at: number;
+  user: string;
+  board: string;
+  window: number;
+  bytes: number;
+  mail: boolean;
+}
+
+type NetworkEvent =
+  | Layout
+  | Fetched
+  | { event: "sent"; user: string; entry: string; tag: string; mail: boolean }
+  | { event: "filled"; entry: string; mix: string; filled: number }
+  | { event: "container"; entry: string; mix: string; envelopes: number; dummies: number }
+  | { event: "batch"; mix: string; round: number; active: string[]; dummies: number }
+  | { event: "published"; board: string; tags: string[] };
