@@ -1,8 +1,10 @@
 //! `aot demo`: real nodes on their own ports, and two real clients, in one process.
 
 mod journey;
+mod picture;
 mod watch;
 
+use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -15,6 +17,7 @@ use aot_proto::params::{Params, Shape};
 use self::watch::Watch;
 use crate::network::{local, shut_down};
 use crate::process::{self, StopSignal};
+use crate::web::Site;
 
 const USERS: [&str; 2] = ["Alice", "Bob"];
 const TEXTS: [&str; 2] =
@@ -40,19 +43,52 @@ pub async fn run(args: Args) -> Result<()> {
     let (nodes, directory) = start_network(&folder.path().join("net"), &watch).await?;
     let clients = [start_user(folder.path(), 0, &watch).await?, start_user(folder.path(), 1, &watch).await?];
 
-    let outcome = tokio::select! {
-        outcome = tokio::time::timeout(GIVE_UP, exchange(&clients, &directory, &watch)) => outcome.context("a message did not arrive").flatten(),
-        () = stop.received() => Err(anyhow::anyhow!("stopped before both messages had arrived")),
+    let mut sites = Vec::new();
+    let outcome = if args.once {
+        tokio::select! {
+            outcome = async { pair(&clients).await?; exchange(&clients, &directory, &watch).await } => outcome,
+            () = stop.received() => Err(anyhow::anyhow!("stopped before both messages had arrived")),
+        }
+    } else {
+        tokio::select! {
+            outcome = host(&clients, &directory, &watch, &mut sites) => outcome,
+            () = stop.received() => Ok(()),
+        }
     };
-    if outcome.is_ok() && !args.once {
-        note!("\nThe network keeps running until Ctrl-C, and is then erased.");
-        stop.received().await;
-    }
     for client in clients {
         client.close().await;
     }
+    watch.end();
+    for site in sites {
+        site.close().await;
+    }
     shut_down(nodes).await;
     outcome
+}
+
+/// Serves the pages until it is cancelled. They go into `sites` for the caller to close.
+async fn host(
+    clients: &[Client; 2],
+    directory: &Directory,
+    watch: &Watch,
+    sites: &mut Vec<Site>,
+) -> Result<()> {
+    pair(clients).await?;
+    let any_port = (Ipv4Addr::LOCALHOST, 0).into();
+    for client in clients {
+        sites.push(Site::chat(any_port, client.clone())?);
+    }
+    sites.push(Site::network(any_port, picture::routes(directory.clone(), watch.clone()))?);
+    note!("\nOpen these in a browser, side by side:");
+    for (name, site) in USERS.iter().chain(&["Network"]).zip(sites) {
+        say!("{name:<8} {}", site.url());
+    }
+    // The pages are in use by now, and somebody may delete the very message that is being followed.
+    if let Err(error) = exchange(clients, directory, watch).await {
+        note!("The first two messages could not be followed: {error:#}");
+    }
+    note!("\nThe network and the three pages above keep running until Ctrl-C, and are then erased.");
+    std::future::pending().await
 }
 
 async fn start_network(dir: &Path, watch: &Watch) -> Result<(Vec<Running>, Directory)> {
@@ -93,14 +129,18 @@ async fn until<T>(mut look: impl AsyncFnMut() -> Result<Option<T>>) -> Result<T>
     }
 }
 
-async fn exchange(clients: &[Client; 2], directory: &Directory, watch: &Watch) -> Result<()> {
+async fn pair(clients: &[Client; 2]) -> Result<()> {
     note!("Alice invites Bob, and they exchange keys through the network ...");
     clients[1].add_contact(USERS[0], &clients[0].invite(USERS[1]).await?).await?;
-    until(async || Ok((clients[0].contact(USERS[1]).await?.state == ContactState::Ready).then_some(())))
-        .await?;
+    let paired =
+        until(async || Ok((clients[0].contact(USERS[1]).await?.state == ContactState::Ready).then_some(())));
+    tokio::time::timeout(GIVE_UP, paired).await.context("the key exchange did not finish")?
+}
 
+async fn exchange(clients: &[Client; 2], directory: &Directory, watch: &Watch) -> Result<()> {
     let mut recording = watch.record();
-    let (there, back) = tokio::try_join!(carry(clients, 0, watch), carry(clients, 1, watch))?;
+    let both = async { tokio::try_join!(carry(clients, 0, watch), carry(clients, 1, watch)) };
+    let (there, back) = tokio::time::timeout(GIVE_UP, both).await.context("a message did not arrive")??;
     let happenings = recording.drain();
     for (from, trip) in [there, back].iter().enumerate() {
         journey::print(directory, &happenings, from, trip)?;

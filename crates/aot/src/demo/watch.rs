@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 use aot_client::Observed;
 use aot_proto::directory::NodeId;
 use aot_proto::node;
-use tokio::sync::broadcast::{self, error::TryRecvError};
+use tokio::sync::broadcast;
+use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
 /// Several minutes of the demo's traffic.
 const CAPACITY: usize = 16_384;
@@ -16,6 +17,8 @@ const CAPACITY: usize = 16_384;
 pub enum Source {
     Node(NodeId, node::Event),
     User(usize, Observed),
+    /// The demo is stopping.
+    End,
 }
 
 #[derive(Clone, Debug)]
@@ -56,12 +59,27 @@ impl Watch {
         Arc::new(move |event| watch.tell(Source::User(user, event)))
     }
 
+    pub fn end(&self) {
+        self.tell(Source::End);
+    }
+
     pub fn record(&self) -> Recording {
         Recording(self.sender.subscribe())
     }
 }
 
 impl Recording {
+    /// `None` at the demo's end. A reader that falls behind skips ahead.
+    pub async fn next(&mut self) -> Option<Arc<Happening>> {
+        loop {
+            match self.0.recv().await {
+                Ok(happening) => return (!matches!(happening.source, Source::End)).then_some(happening),
+                Err(RecvError::Lagged(_)) => {}
+                Err(RecvError::Closed) => return None,
+            }
+        }
+    }
+
     /// All that has happened since the last call.
     pub fn drain(&mut self) -> Vec<Arc<Happening>> {
         let results = std::iter::repeat_with(|| self.0.try_recv());
