@@ -59,9 +59,9 @@ fn describe(directory: &Directory, happening: &Happening) -> Option<Value> {
         Source::Node(entry, Event::ContainerSent { mix, envelopes, dummies }) => {
             json!({ "event": "container", "entry": name(entry), "mix": name(mix), "envelopes": envelopes.len(), "dummies": dummies })
         }
-        Source::Node(mix, Event::BatchSent { round, active, dummies, .. }) => {
+        Source::Node(mix, Event::BatchSent { active, dummies, .. }) => {
             let active: Vec<_> = active.iter().map(name).collect();
-            json!({ "event": "batch", "mix": name(mix), "round": round, "active": active, "dummies": dummies })
+            json!({ "event": "batch", "mix": name(mix), "active": active, "dummies": dummies })
         }
         Source::Node(board, Event::Published { tags, .. }) => {
             let tags: Vec<_> = tags.iter().map(|tag| hex(tag.0)).collect();

@@ -37,7 +37,21 @@ export function placeOf(message, previous) {
  * @param {ReturnType<placeOf>} place
  */
 export function drawMessage(message, place) {
-  const bubble = make(
+  return [
+    place === "day" && make("p", { className: "day" }, day(message.sent_at)),
+    message.after_gap && make("p", { className: "gap" }, "Something sent before this has not arrived yet."),
+    make(
+      "div",
+      { className: `line ${message.incoming ? "theirs" : "ours"} ${place === "follower" ? place : ""}` },
+      drawBubble(message),
+      iconButton("delete", "Delete message", () => askToDelete(message)),
+    ),
+  ];
+}
+
+/** @param {Message} message */
+export function drawBubble(message) {
+  return make(
     "div",
     { className: "bubble" },
     make("span", { className: "unseen" }, message.incoming ? `${message.contact}: ` : "You: "),
@@ -45,17 +59,6 @@ export function drawMessage(message, place) {
     progressOf(message),
     footerOf(message),
   );
-  const gap = "Something sent before this has not arrived yet.";
-  return [
-    place === "day" && make("p", { className: "day" }, day(message.sent_at)),
-    message.after_gap && make("p", { className: "gap" }, gap),
-    make(
-      "div",
-      { className: `line ${message.incoming ? "theirs" : "ours"} ${place === "follower" ? place : ""}` },
-      bubble,
-      iconButton("delete", "Delete message", () => askToDelete(message)),
-    ),
-  ];
 }
 
 /** @param {Message} message */
@@ -112,9 +115,11 @@ function progressOf({ progress, size: total }) {
 }
 
 /** @param {Message} message */
-function footerOf({ state, sent_at }) {
+function footerOf({ state, sent_at, progress }) {
   const [word, title] = STATES[state] ?? [];
-  const mark = word && make("span", { className: `state ${state}`, title }, icon(state), word);
+  const isPartlyOut = state === "posted" && progress;
+  const content = isPartlyOut ? [icon("send"), "Sending"] : [icon(state), word];
+  const mark = word && make("span", { className: `state ${state}`, title }, ...content);
   return make("small", { className: "footer" }, make("time", {}, clock(sent_at)), mark);
 }
 
@@ -130,10 +135,9 @@ function offerDownload(content, name) {
 }
 
 /** @param {Message} message */
-function askToDelete({ id, state }) {
-  const consequence =
-    state === "queued" || state === "posted"
-      ? "It is erased here, and AOT stops sending it. It may still arrive if it has already left."
-      : "It is erased here. Any copy that your contact has stays with them.";
+function askToDelete({ id, incoming }) {
+  const consequence = incoming
+    ? "It is erased here. Your contact keeps their copy, and is not told."
+    : "It is erased here, and AOT stops sending it. Whatever has already left cannot be called back.";
   confirmFirst("Delete this message?", [consequence], "Delete", () => call("DELETE", `/api/messages/${id}`));
 }

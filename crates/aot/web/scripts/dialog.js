@@ -19,7 +19,7 @@ export function openDialog(title, ...content) {
   const dialog = make("dialog", { ariaLabel: title, onclose: () => dialog.remove() }, header, ...content);
   document.body.append(dialog);
   dialog.showModal();
-  dialog.querySelector("input")?.focus();
+  (dialog.querySelector("input") ?? dialog.querySelector("textarea"))?.focus();
 }
 
 export function closeDialog() {

@@ -118,10 +118,10 @@ function annotate(name, text) {
 }
 
 /** @param {Extract<NetworkEvent, { event: "batch" }>} batch */
-function showBatch({ mix, round, active, dummies }) {
+function showBatch({ mix, active, dummies }) {
   if (!layout) return;
   fillTray(mix, layout.batch_size - dummies, dummies);
-  annotate(mix, `round ${round}`);
+  annotate(mix, "last batch");
   for (const board of layout.boards) {
     const isActive = active.includes(board);
     fly(mix, board, isActive ? "taken" : "dummy");

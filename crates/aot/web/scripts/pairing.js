@@ -122,7 +122,7 @@ export function answerRequest({ id, safety_number, sent_at, known_as }, onAdded)
 function copyable(label, value, hint) {
   const box = make("textarea", {
     className: "code",
-    rows: 3,
+    rows: 4,
     readOnly: true,
     value,
     onfocus: () => box.select(),

@@ -13,7 +13,7 @@ const NOT_HIDDEN = [
   "That you use this network, and when you are online.",
   "Your internet address, which nodes see unless you use a proxy such as Tor.",
   "Who sent a message, if its entry and its mix work together.",
-  "You, from a contact who also runs nodes or can cut your line.",
+  "Anything, from a contact who also runs nodes or can cut your line.",
   "That somebody is calling somebody, when a contact is added by address.",
 ];
 const NOTABLE_CLOCK_OFFSET_S = 60;
@@ -37,12 +37,18 @@ export function openStatusPanel() {
   fillFacts();
   openDialog(
     "Status and privacy",
+    make("p", { className: "caution" }, "AOT has not been audited. Do not trust it with anyone’s safety."),
     facts,
+    make("h3", {}, "How it works"),
+    make(
+      "p",
+      {},
+      "A message passes three nodes: an entry, a mix, and a board from which your contact collects it.",
+    ),
     make("h3", {}, "What is hidden"),
     list(HIDDEN),
     make("h3", {}, "What is not hidden"),
     list(NOT_HIDDEN),
-    make("p", { className: "caution" }, "AOT has not been audited. Do not trust it with anyone’s safety."),
   );
 }
 

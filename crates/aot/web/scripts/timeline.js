@@ -2,7 +2,7 @@
 // a long conversation costs no more than a short one.
 
 import { call, route } from "./api.js";
-import { drawMessage, placeOf } from "./bubble.js";
+import { drawBubble, drawMessage, placeOf } from "./bubble.js";
 import { notifyIfLinked } from "./dialog.js";
 import { arrange, fill, make, part } from "./dom.js";
 
@@ -23,7 +23,7 @@ class Slice {
   hasNewer = false;
   /** @type {MessageChange[] | undefined} While a page loads: changes that it may be too old to show. */
   heldBack;
-  /** @type {Map<number, { row: HTMLElement, message?: Message, place?: string }>} By message id. */
+  /** @type {Map<number, { row: HTMLElement, message: Message, place: string }>} By message id. */
   drawn = new Map();
 
   /** @param {string} contact */
@@ -132,7 +132,12 @@ function render(target) {
     const place = placeOf(message, target.messages[index - 1]);
     const old = before.get(message.id);
     const row = old?.row ?? make("li", { className: "message", tabIndex: -1 });
-    if (old?.message !== message || old.place !== place) fill(row, ...drawMessage(message, place));
+    if (old?.place !== place || old.message.after_gap !== message.after_gap) {
+      fill(row, ...drawMessage(message, place));
+    } else if (old.message !== message) {
+      // The rest stays, so that a file's progress takes neither focus nor click from its delete button.
+      row.querySelector(".bubble")?.replaceWith(drawBubble(message));
+    }
     target.drawn.set(message.id, { row, message, place });
     return row;
   });

@@ -84,5 +84,5 @@ type NetworkEvent =
   | { event: "sent"; user: string; entry: string; tag: string; mail: boolean }
   | { event: "filled"; entry: string; mix: string; filled: number }
   | { event: "container"; entry: string; mix: string; envelopes: number; dummies: number }
-  | { event: "batch"; mix: string; round: number; active: string[]; dummies: number }
+  | { event: "batch"; mix: string; active: string[]; dummies: number }
   | { event: "published"; board: string; tags: string[] };
