@@ -1,0 +1,137 @@
+// A real network, real clients and a real Chromium, all on loopback and in a temporary folder.
+
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { mkdtemp, rm } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { delimiter, join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { promisify } from "node:util";
+import { chromium } from "playwright-core";
+
+const BINARY = resolve(process.env.AOT_BINARY ?? join(import.meta.dirname, "../target/debug/aot"));
+/** For any one step. Steps take a second or two; the rest is for a busy machine. */
+const PATIENCE_MS = 60_000;
+const NODES = 5;
+const MAX_USERS = 3;
+
+const children = new Set();
+process.on("exit", () => children.forEach((child) => child.kill()));
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+
+const aot = (...args) => promisify(execFile)(BINARY, args);
+
+/** Starts `aot`, and waits for the first lines of its standard output. */
+export async function launch(args, lineCount) {
+  const child = spawn(BINARY, args, { stdio: ["ignore", "pipe", "pipe"] });
+  const closed = once(child, "close").then(() => children.delete(child));
+  children.add(child);
+  let log = "";
+  child.stderr.on("data", (text) => (log += text));
+  const lines = [];
+  await new Promise((done, fail) => {
+    createInterface(child.stdout).on("line", (line) => lines.push(line) === lineCount && done());
+    closed.then(() => fail(new Error(`aot ${args.join(" ")} ended early:\n${log}`)), fail);
+    if (lineCount === 0) done();
+  });
+  const stop = (signal = "SIGTERM") => {
+    child.kill(signal);
+    return closed;
+  };
+  return { lines, stop };
+}
+
+function isFree(port) {
+  return new Promise((done) => {
+    const server = createServer().on("error", () => done(false));
+    server.listen(port, "127.0.0.1", () => server.close(() => done(true)));
+  });
+}
+
+/** Below the range from which the system picks, so that no connection takes one meanwhile. */
+async function freePorts(count) {
+  for (;;) {
+    const first = 12_000 + Math.floor(Math.random() * 8000);
+    const free = await Promise.all(Array.from({ length: count }, (_, index) => isFree(first + index)));
+    if (free.every(Boolean)) return first;
+  }
+}
+
+/** One profile, and its `aot run --web`, which keeps its port across restarts. */
+class User {
+  constructor(profile, port, options = []) {
+    Object.assign(this, { profile, port, options });
+  }
+
+  async start() {
+    const args = ["--profile", this.profile, "run", "--web", `127.0.0.1:${this.port}`, ...this.options];
+    const { lines, stop } = await launch(args, 1);
+    Object.assign(this, { url: new URL(lines[0]), stop });
+    return this;
+  }
+
+  async api(method, path, fields) {
+    const headers = { authorization: `Bearer ${this.url.hash.slice(1)}` };
+    const response = await fetch(new URL(path, this.url), { method, headers, body: JSON.stringify(fields) });
+    const body = await response.json();
+    if (!response.ok) throw new Error(body.error.message);
+    return body;
+  }
+}
+
+/** The smallest network there is. `settings` are given to `aot net init --set`. */
+export async function startNetwork(settings = []) {
+  const folder = await mkdtemp(join(tmpdir(), "aot-browser-"));
+  const net = join(folder, "net");
+  const shape = ["--preset", "demo", "--entries", "1", "--mixes", "1", "--boards", "3"];
+  const changes = settings.flatMap((setting) => ["--set", setting]);
+  const firstPort = await freePorts(NODES + MAX_USERS);
+  await aot("net", "init", net, ...shape, ...changes, "--base-port", String(firstPort + MAX_USERS));
+  const running = [await launch(["net", "up", net], 0)];
+  return {
+    async addUser(name, options) {
+      const profile = join(folder, name);
+      await aot("--profile", profile, "init", "--network", join(net, "network.json"), "--no-passphrase");
+      const user = await new User(profile, firstPort + running.length - 1, options).start();
+      running.push(user);
+      return user;
+    },
+    async stop() {
+      await Promise.all(running.map((each) => each.stop()));
+      await rm(folder, { recursive: true });
+    },
+  };
+}
+
+export function startChromium() {
+  const onPath = (name) => (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, name));
+  const executablePath =
+    process.env.AOT_CHROMIUM ?? ["chromium", "chromium-browser"].flatMap(onPath).find(existsSync);
+  if (!executablePath) throw new Error("no chromium on PATH; install it, or set AOT_CHROMIUM to its path");
+  return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+}
+
+/** A tab in a browser profile of its own. `problems` gets its errors, and any request that leaves its origin. */
+export async function openPage(browser, url, options = {}) {
+  const context = await browser.newContext({
+    viewport: { width: 1100, height: 720 },
+    locale: "en-GB",
+    ...options,
+  });
+  context.setDefaultTimeout(PATIENCE_MS);
+  const page = await context.newPage();
+  const problems = [];
+  page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
+  page.on("pageerror", (error) => problems.push(String(error)));
+  page.on("dialog", (dialog) => {
+    problems.push(`the browser opened a dialog: ${dialog.type()}`);
+    dialog.accept();
+  });
+  page.on("request", (request) => {
+    if (new URL(request.url()).origin !== new URL(url).origin) problems.push(`requested ${request.url()}`);
+  });
+  await page.goto(String(url));
+  return Object.assign(page, { problems });
+}
