@@ -1,5 +1,6 @@
 #!/usr/bin/env python3
-"""One board on one core, under ten times the transfers that it can answer, junk bytes and idle connections."""
+"""One board on one core, holding a day of `standard` (1.8 GB), under ten times the live and striped transfers
+that it can answer, junk bytes and idle connections."""
 
 import asyncio
 import hashlib
@@ -13,7 +14,8 @@ from collections import Counter
 
 from rig import NODES, Rig, until
 
-PORT, WINDOW, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 16_384, 30, 5000, 400
+PORT, RECORDS, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 860_000, 30, 5000, 400
+LIVE, STRIPE = 4096, 16_384
 KEY_BYTES, QUERY_BYTES = 486_432, 12_832
 RISTRETTO_BASE = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
 
@@ -23,7 +25,8 @@ Link = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 class Caller:
     """All zeros is a valid key and a valid query, and costs a board what any other does."""
 
-    def __init__(self) -> None:
+    def __init__(self, records: int) -> None:
+        self.records = records
         self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         self.tls.check_hostname, self.tls.verify_mode = False, ssl.CERT_NONE
         self.idle: list[Link] = []
@@ -49,10 +52,16 @@ class Caller:
 
     async def fetch(self) -> tuple[int, float]:
         self.turn += 1
-        window, query = struct.pack(">QII", 0, 1, WINDOW), struct.pack(">I", QUERY_BYTES) + bytes(QUERY_BYTES)
+        stride = self.records // STRIPE
+        shape = (self.turn % stride, stride, STRIPE) if self.turn % 2 else (self.records - LIVE, 1, LIVE)
+        window, query = struct.pack(">QII", *shape), struct.pack(">I", QUERY_BYTES) + bytes(QUERY_BYTES)
         started = time.monotonic()
         status = await self.post("fetch", b"\1" + window + RISTRETTO_BASE + b"\1" + self.keys[self.turn % len(self.keys)] + query)
         return status, time.monotonic() - started
+
+
+def records(rig: Rig) -> int:
+    return sum(file.stat().st_size for file in (rig.folder / "net/board-1/data").glob("*.records")) // 2048
 
 
 async def pester(deadline: float) -> None:
@@ -70,9 +79,9 @@ async def pester(deadline: float) -> None:
 
 
 async def drill(rig: Rig) -> None:
-    caller = Caller()
+    caller = Caller(records(rig))
     await caller.upload_keys(250)
-    calm = statistics.median([(await caller.fetch())[1] for _ in range(15)])
+    calm = statistics.mean([(await caller.fetch())[1] for _ in range(22)][2:])
     started = time.monotonic()
     noise, calls = asyncio.create_task(pester(started + SECONDS)), []
     running: set[asyncio.Task[tuple[int, float]]] = set()
@@ -91,23 +100,22 @@ async def drill(rig: Rig) -> None:
     rig.check(refusal < calm / 2, f"a refusal takes {refusal * 1e3:.1f} ms, where an answer takes {calm * 1e3:.0f} ms")
     rig.check(usage.peak_mb < 512, f"the board peaked at {usage.peak_mb:.0f} MB, with its key memory full")
     await asyncio.sleep(3)
-    after = [await caller.fetch() for _ in range(15)]
-    recovered = statistics.median(seconds for status, seconds in after if status == 200)
+    after = [await caller.fetch() for _ in range(20)]
+    recovered = statistics.mean(seconds for status, seconds in after if status == 200)
     rig.check(recovered < 2 * calm and rig.aot("node health net/board-1") == "ok", f"afterwards it is healthy and answers in {recovered * 1e3:.0f} ms")
 
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     with Rig() as overload_rig:
-        # Huge batches fill the log from one client's cover within a minute.
-        overload_rig.aot(f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=500 --set send_gap_ms=2000")
+        # Huge batches, all rerouted to the one board that is up, fill its log from a little cover.
+        overload_rig.aot(f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=100 --set container_wait_ms=100 --set send_gap_ms=1000")
         with open(overload_rig.folder / "net/board-1/node.toml", "a") as config:
             config.write("transfers_per_second = 100000\n")
-        for node in NODES:
+        for node in NODES[:5]:
             overload_rig.start(node, f"node run net/{node}", ["taskset", "-c", "0"] if node == "board-1" else [])
         overload_rig.add_couples(1)
-        data = overload_rig.folder / "net/board-1/data"
-        overload_rig.check(until(lambda: sum(f.stat().st_size for f in data.glob("*.records")) > 1.5 * 2048 * WINDOW, 180), "the log is full enough")
+        overload_rig.check(until(lambda: records(overload_rig) >= RECORDS, 600), f"the log holds {RECORDS:,} records")
         for name in [name for name in overload_rig.running if name != "board-1"]:
             overload_rig.kill(name)
         time.sleep(6)

@@ -142,6 +142,9 @@ impl Drop for Online {
 impl Runner {
     fn run(mut self, inputs: &Receiver<Input>) {
         let skew = loop {
+            if self.postbox.is_closing() {
+                break None;
+            }
             self.carry_out();
             let status = self.courier.status();
             if let Some(skew) = status.clock_offset.filter(|offset| offset.unsigned_abs() > MAX_SKEW_MS) {

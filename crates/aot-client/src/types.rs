@@ -31,7 +31,7 @@ pub enum ContactState {
     Invited,
     /// The other side has not answered yet. Messages wait.
     Connecting,
-    /// A call to their address has run its course, after about six days. They can still accept it;
+    /// A call to their address has run its course, after about five days. They can still accept it;
     /// adding the address again calls anew.
     Unanswered,
     /// Messages flow.

@@ -14,7 +14,9 @@ use aot_proto::crypto::kem::Coins;
 use aot_proto::crypto::{Real, Secret};
 use aot_proto::directory::Role;
 use aot_proto::envelope::{Envelope, Letter};
-use aot_proto::message::{Commitment, Container, ProbeReport, RecordRequest, Refusal, Refused, Route};
+use aot_proto::message::{
+    CallError, Commitment, Container, Fetch, ProbeReport, RecordRequest, Refusal, Refused, Route,
+};
 use aot_proto::node::Event;
 use aot_proto::params::Params;
 use aot_proto::record::Label;
@@ -86,6 +88,30 @@ fn a_client_with_a_proof_stops_using_the_node_for_good_and_the_entries_keep_the_
         let files = aot_proto::disk::Disk::list(&*world.hosts[world.host("entry-2")].disk).unwrap();
         assert_eq!(files.iter().filter(|name| name.ends_with(".evidence")).count(), 1);
     }
+}
+
+#[test]
+fn a_board_that_stalls_the_last_query_of_a_catch_up_does_not_stop_the_probes() {
+    let mut world = World::new(Config::new(9, Params { probe_one_in: 2, catch_up_window: 65_536, ..BRISK }));
+    (0..3).for_each(|_| _ = world.add_user(Habits::default()));
+    world.stop_user(0);
+    world.run_for(5 * MINUTE);
+    let (board, stalled) = (world.host("board-1"), Shared::<usize>::default());
+    let sink = stalled.clone();
+    // Every refusal takes seven seconds to come back.
+    world.faults.latency = 3500..=3500;
+    world.interpose(move |visit| {
+        let is_stripe =
+            visit.route == Route::Fetch && Fetch::decode(&visit.body).unwrap().window.len > BRISK.window;
+        if visit.host == board && is_stripe && sink.replace_with(|count| *count + 1) >= 2 {
+            return Err(CallError::Refused(Refused::Busy));
+        }
+        visit.serve()
+    });
+    world.start_user(0);
+    world.run_for(10 * MINUTE);
+    assert!(*stalled.borrow() > 20);
+    assert!(world.users[0].verdicts().iter().map(|(_, count)| count).sum::<u64>() > 30);
 }
 
 /// Returns how many suspicions there were.
@@ -398,7 +424,9 @@ fn commitments_reach_the_other_nodes_and_a_second_one_for_a_shuffle_is_proof() {
         &world.hosts[entry].keys.signing,
         ContainerCommit { shuffle_root: [1; 32], ..first.unverified().clone() },
     );
-    for (commit, proofs) in [(first, 0), (second, 1)] {
+    let mut junk = second.to_bytes();
+    junk[100] ^= 1;
+    for (commit, proofs) in [(first, 0), (Signed::from_bytes(&junk).unwrap(), 0), (second, 1)] {
         let (caller, body) = (commit.signer, vec![Commitment::Container { commit }].encode());
         world
             .with_node(world.host("board-4"), |node, now| {

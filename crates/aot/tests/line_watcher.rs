@@ -114,6 +114,15 @@ async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_
         friend.send_file("busy", "down", vec![2; 50_000]).await.unwrap(),
     );
     while !is_delivered(&busy.client, up.id).await || !is_delivered(&friend, down.id).await {
+        // What an open chat page does.
+        let (client, page) = (&busy.client, Default::default());
+        tokio::try_join!(
+            client.status(),
+            client.contacts(),
+            client.messages(page),
+            client.mark_read("friend")
+        )
+        .unwrap();
         tokio::time::sleep(Duration::from_millis(100)).await;
     }
     let to = Instant::now();

@@ -5,7 +5,7 @@ mod views;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
@@ -41,6 +41,7 @@ pub(crate) enum Job {
 pub(crate) struct Postbox {
     jobs: Sender<Job>,
     backlog: Arc<AtomicUsize>,
+    is_closing: Arc<AtomicBool>,
 }
 
 fn weight(job: &Job) -> usize {
@@ -50,13 +51,25 @@ fn weight(job: &Job) -> usize {
 }
 
 impl Postbox {
-    /// Never blocks.
-    pub fn send(&self, job: Job) {
-        let weight = weight(&job);
-        if weight == 0 || self.backlog.load(Ordering::Relaxed) < MAX_BACKLOG {
-            self.backlog.fetch_add(weight, Ordering::Relaxed);
-            self.jobs.send(job).ok();
+    /// Never blocks. Checkpoints are never dropped: the next start would show that they were.
+    pub fn send(&self, mut job: Job) {
+        match &mut job {
+            Job::Notices(notices) if self.backlog.load(Ordering::Relaxed) >= MAX_BACKLOG => {
+                notices.retain(|notice| matches!(notice, Notice::Checkpoint(_)));
+                if notices.is_empty() {
+                    return;
+                }
+            }
+            Job::Close(_) => self.is_closing.store(true, Ordering::Relaxed),
+            _ => {}
         }
+        self.backlog.fetch_add(weight(&job), Ordering::Relaxed);
+        self.jobs.send(job).ok();
+    }
+
+    /// The courier stops on this, so that work queued for the mailbox cannot keep it online.
+    pub fn is_closing(&self) -> bool {
+        self.is_closing.load(Ordering::Relaxed)
     }
 }
 
@@ -98,7 +111,8 @@ impl Keeper {
     ) -> Result<(Postbox, broadcast::WeakSender<Event>, Opened), Error> {
         let ((jobs, receiver), (answer, opened), events) =
             (mpsc::channel(), oneshot::channel(), broadcast::Sender::new(MAX_EVENTS));
-        let (postbox, weak_events) = (Postbox { jobs, backlog: Arc::default() }, events.downgrade());
+        let (postbox, weak_events) =
+            (Postbox { jobs, backlog: Arc::default(), is_closing: Arc::default() }, events.downgrade());
         let own_postbox = postbox.clone();
         let thread = std::thread::Builder::new().name("aot-mailbox".into()).spawn(move || {
             match open().and_then(|store| Self::new(store, own_postbox, events)) {

@@ -16,6 +16,7 @@ use crate::Error;
 
 /// Ranks are this far apart, which leaves room in front of each for messages that come late.
 const RANK_STEP: u64 = 1 << 16;
+const TEXT_PROGRESS_STEPS: u32 = 20;
 
 /// The messages that a commit has changed.
 #[derive(Default)]
@@ -91,16 +92,23 @@ impl Store {
             (Change::Queued { contact, header, body }, _) => self.queue(contact, header, &body, touched)?,
             (Change::Begun { contact, header }, _) => _ = self.insert(contact, true, header, None)?,
             (Change::Delivery { state, acked, .. }, Some(mut row)) => {
+                // An event holds the whole text, so a long one's progress is announced in few steps.
+                let (header, was) = (&row.details.header, row.details.delivery);
+                let is_quiet = header.file_name.is_none()
+                    && state == was
+                    && !acked.is_multiple_of(header.fragments().div_ceil(TEXT_PROGRESS_STEPS));
                 (row.details.delivery, row.details.cells, row.details.finished_at) =
                     (state, acked, (state == Delivery::Delivered).then_some(now));
-                self.update(&row, touched)?;
+                self.update(&row)?;
+                touched.updated.extend((!is_quiet).then_some(row.id));
             }
             (Change::Carried { tag, .. }, Some(row)) => touched.carried.push((row.id, tag)),
             (Change::Fragment { index, bytes, .. }, Some(mut row))
                 if row.details.delivery != Delivery::Delivered =>
             {
                 row.details.cells += self.insert_fragment(&row, index, &bytes)?;
-                self.update(&row, touched)?;
+                self.update(&row)?;
+                touched.updated.insert(row.id);
             }
             (Change::Completed { .. }, Some(row)) if row.details.delivery != Delivery::Delivered => {
                 self.complete(row, now, touched)?
@@ -174,7 +182,7 @@ impl Store {
     }
 
     /// A message that is no longer under way needs no fragments.
-    fn update(&self, row: &Row, touched: &mut Touched) -> Result<(), Fault> {
+    fn update(&self, row: &Row) -> Result<(), Fault> {
         self.run(
             "UPDATE messages SET details = ? WHERE id = ?",
             (self.vault.seal("details", &row.name, &row.details.encode()), signed(row.id)),
@@ -182,7 +190,6 @@ impl Store {
         if matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed) {
             self.run("DELETE FROM fragments WHERE message = ?", [signed(row.id)])?;
         }
-        touched.updated.insert(row.id);
         Ok(())
     }
 
@@ -201,7 +208,8 @@ impl Store {
             None => self.insert_text(&row, &body)?,
         }
         touched.received.extend((row.order > 0).then_some(row.id));
-        self.update(&row, touched)
+        touched.updated.insert(row.id);
+        self.update(&row)
     }
 
     fn show(&self, row: &Row, after_gap: bool, touched: &mut Touched) -> Result<(), Fault> {

@@ -72,7 +72,10 @@ pub(super) fn observe(cx: &mut Context, commitment: Commitment) {
     let (node, id) = commitment.key();
     let ledger = cx.witness.seen.entry(node).or_insert_with(|| Ledger::new(MAX_REMEMBERED));
     let earlier = ledger.get(&id).filter(|earlier| **earlier != commitment).cloned();
-    ledger.insert(cx.now, id, 1, commitment.clone());
+    // Junk must not push out a signed commitment, or the next one would contradict nothing.
+    if earlier.as_ref().is_none_or(|earlier| !earlier.is_signed(&*cx.suite)) {
+        ledger.insert(cx.now, id, 1, commitment.clone());
+    }
     if let Some(earlier) = earlier {
         // An unsigned or known contradiction is nothing to file.
         file(cx, Proof::Commitments { first: Box::new(earlier), second: Box::new(commitment) }).ok();

@@ -12,6 +12,7 @@ const EXPLANATIONS = {
   connecting: "Waiting for them to come online and answer. What you write waits here until they do.",
   pair_again:
     "Your keys no longer match, most likely because one of you restored a backup. Pair again; your history stays.",
+  unanswered: "They have not answered, and the call has ended. Add their address again to call anew.",
   invite_taken: "Somebody else used that invite first. Ask for a new one, over a channel that you trust.",
 };
 

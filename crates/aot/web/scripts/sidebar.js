@@ -16,6 +16,7 @@ export const STANDINGS = {
   connecting: "Waiting for an answer",
   ready: "No messages yet",
   pair_again: "Needs a new invite",
+  unanswered: "No answer",
   invite_taken: "Invite was already used",
 };
 

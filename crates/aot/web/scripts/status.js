@@ -13,7 +13,7 @@ const NOT_HIDDEN = [
   "That you use this network, and when you are online.",
   "Your internet address, which nodes see unless you use a proxy such as Tor.",
   "Who sent a message, if its entry and its mix work together.",
-  "Anything, from a contact who also runs nodes or can cut your line.",
+  "Anything, from a contact who also runs nodes, or can watch or cut your line.",
   "That somebody is calling somebody, when a contact is added by address.",
 ];
 const NOTABLE_CLOCK_OFFSET_S = 60;

@@ -2,7 +2,7 @@
 
 interface Contact {
   name: string;
-  state: "invited" | "connecting" | "ready" | "pair_again" | "invite_taken";
+  state: "invited" | "connecting" | "unanswered" | "ready" | "pair_again" | "invite_taken";
   safety_number: string | null;
   verified: boolean;
   unread: number;

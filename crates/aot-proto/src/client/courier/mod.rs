@@ -220,17 +220,16 @@ impl Courier {
     fn slots(&self) -> [Option<Millis>; 4] {
         let (schedule, early) = (&self.schedule, preparation_ms(self.cx.params()));
         let lead = if self.visiting.is_none() { feed_lead_ms(self.cx.params()) } else { 0 };
-        let is_catching_up = self.boards.values().any(|board| board.quick_left(&self.cx) > 0);
         [
             Some(schedule.send_at - early),
             Some(schedule.fetch_at - lead - early),
-            is_catching_up.then_some(schedule.catch_up_at - early),
+            self.is_catching_up().then_some(schedule.catch_up_at - early),
             self.probes.next_due(),
         ]
     }
 
     pub fn tick(&mut self, now: Millis) {
-        if now > self.next_tick() + SLEEP_MS {
+        if self.has_slept(now) {
             return self.wake(now);
         }
         while let Some((due, slot)) = (0..)
@@ -251,6 +250,11 @@ impl Courier {
                 }
             }
         }
+    }
+
+    /// Judged by the slots that no node can move, since waking abandons the probes.
+    fn has_slept(&self, now: Millis) -> bool {
+        now > self.schedule.send_at.min(self.schedule.fetch_at) + SLEEP_MS
     }
 
     /// Begins anew, at the start and after a sleep.
@@ -354,10 +358,11 @@ impl Courier {
     /// `now` is when the reply arrived.
     pub fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
         let Some((node, purpose)) = self.cx.calls.remove(&id) else { return };
-        if now > self.slots()[0].unwrap_or(now) + SLEEP_MS {
+        if self.has_slept(now) {
             self.wake(now);
         }
         self.cx.begin(now);
+        let was_catching_up = self.is_catching_up();
         match (purpose, self.boards.get_mut(&node)) {
             (Purpose::Time, Some(link)) => {
                 let time = link.on_head(&self.cx, reply);
@@ -388,6 +393,15 @@ impl Courier {
             }
             _ => {}
         }
+        // The first query waits a fetch gap, in which the mailbox reads the tags.
+        if !was_catching_up && self.is_catching_up() {
+            self.schedule.catch_up_at =
+                self.schedule.after(self.cx.depart, now, self.cx.params().fetch_gap_ms);
+        }
+    }
+
+    fn is_catching_up(&self) -> bool {
+        self.boards.values().any(|board| board.quick_left(&self.cx) > 0)
     }
 
     fn on_board_time(&mut self, board: NodeId, time: Option<Millis>) {
@@ -412,12 +426,7 @@ impl Courier {
     }
 
     fn on_feed(&mut self, board: NodeId, reply: Reply) {
-        let was_catching_up = self.slots()[2].is_some();
         let news = self.boards.get_mut(&board).and_then(|link| link.on_feed(&mut self.cx, reply));
-        if !was_catching_up && self.slots()[2].is_some() {
-            self.schedule.catch_up_at =
-                self.schedule.after(self.cx.depart, self.cx.now, self.cx.params().fetch_gap_ms);
-        }
         let time = news.map(|(time, first, tags)| {
             self.probes.scan(board, first, &tags);
             self.cx.notify(Notice::Tags { board, first, tags });

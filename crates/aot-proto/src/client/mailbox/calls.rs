@@ -24,6 +24,7 @@ wire_struct! {
         contact: ContactId,
         call: CallId,
         tag: Tag,
+        first_sent_at: Millis,
         sent: u32,
         due: Millis,
     }
@@ -39,7 +40,11 @@ wire_struct! {
 impl Calls {
     /// Whether this call is still being sent, or its last repeat may still be fetched.
     pub fn is_dialing(&self, call: &CallId) -> bool {
-        self.dialing.iter().any(|dialing| dialing.call == *call)
+        self.began_at(call).is_some()
+    }
+
+    fn began_at(&self, call: &CallId) -> Option<Millis> {
+        self.dialing.iter().find(|dialing| dialing.call == *call).map(|dialing| dialing.first_sent_at)
     }
 
     /// Says whether the call is new.
@@ -72,7 +77,7 @@ impl Mailbox {
             (self.contacts[&contact].ratchet.pairing, handshake_tag(&self.cx.directory, callee));
         let dialing = &mut self.shared.calls.dialing;
         dialing.truncate(MAX_CONTACTS - 1);
-        dialing.insert(0, Dialing { contact, call, tag, sent: 0, due: 0 });
+        dialing.insert(0, Dialing { contact, call, tag, first_sent_at: Millis::MAX, sent: 0, due: 0 });
         self.is_shared_dirty = true;
     }
 
@@ -81,14 +86,14 @@ impl Mailbox {
         let (cx, dialing) = (&mut self.cx, &mut self.shared.calls.dialing);
         let index = dialing.iter().position(|dialing| dialing.due <= cx.timing.now)?;
         self.is_shared_dirty = true;
-        let Dialing { contact, call, tag, sent, due } = &mut dialing[index];
+        let Dialing { contact, call, tag, first_sent_at, sent, due } = &mut dialing[index];
         if *sent == REPEATS {
             dialing.remove(index);
             return None;
         }
         // Everybody fetches every handshake, so the gaps grow until each just fits the retention.
         *due = cx.timing.now + (2 * cx.timing.timeout * 3u64.pow(*sent)).min(cx.timing.retention * 4 / 5);
-        *sent += 1;
+        (*first_sent_at, *sent) = (cx.timing.now.min(*first_sent_at), *sent + 1);
         match self
             .contacts
             .get(contact)
@@ -122,6 +127,10 @@ impl Mailbox {
         match calling.map(|contact| ((contact.id, contact.name.clone()), contact.ratchet.pairing)) {
             // When both call at once, the call of the lower key stands and the other is withdrawn.
             Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {}
+            // Anyone can post an old handshake again, and its caller may be long gone.
+            Some((_, our_call))
+                if !is_new && call.sent_at < self.shared.calls.began_at(&our_call).unwrap_or(Millis::MAX) => {
+            }
             Some((contact, our_call)) => _ = self.join(contact, &call, Some(our_call)),
             None if is_new => self.shared.calls.add_request(call),
             None => {}

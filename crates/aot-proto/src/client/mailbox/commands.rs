@@ -265,7 +265,10 @@ impl Mailbox {
                 if let Some(call) =
                     self.shared.calls.requests.iter().find(|call| call.caller == address.identity)
                 {
-                    return self.accept(&request_id(call), name);
+                    // Decoys: having fetched their call must not change how many handshakes appear.
+                    return self
+                        .accept(&request_id(call), name)
+                        .inspect(|id| self.dial(*id, &address.identity));
                 }
                 let identity = address.identity;
                 let id = match self.with_identity(&identity).filter(|contact| !contact.is_broken()) {

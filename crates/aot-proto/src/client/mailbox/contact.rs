@@ -242,32 +242,30 @@ impl Contact {
             self.outbox.finish_exchange();
             self.stage = Stage::Linked;
         }
-        // Generation 0 is open to whoever saw the invite, so it may do nothing but the first exchange.
-        let is_trusted = slot.generation > 0;
-        if is_trusted {
-            self.report(cx, |outbox, timing, reports| {
-                frame.acks.iter().for_each(|ack| outbox.acked_by(ack, timing, reports));
-                outbox.heard(timing);
-            });
-            frame.damaged.iter().for_each(|tag| self.outbox.lost(*tag));
+        let ack = key.ack_tag(cell);
+        // Generation 0 is open to whoever saw the invite. It may carry the first exchange, which is
+        // safe to repeat, and must leave no mark on what counts as received.
+        if slot.generation == 0 {
+            let exchange = frame
+                .segment
+                .map(|segment| segment.body)
+                .filter(|body| body.is_exchange() && self.ratchet.sending == 0);
+            if exchange.is_some_and(|body| self.on_body(cx, archive, 0, body, &mut received)) {
+                self.inbox.owe(0, ack);
+            }
+            return received;
         }
-        let is_allowed = |segment: &Segment| {
-            is_trusted
-                || matches!(segment.body, Body::Offer { .. } | Body::Answer { .. })
-                    && self.ratchet.sending == 0
-        };
-        if let Some(mut segment) = frame.segment.filter(is_allowed)
-            && let Some(is_new) = self.inbox.is_new(&segment)
-            && (!is_new
-                || self.on_body(
-                    cx,
-                    archive,
-                    slot.generation,
-                    std::mem::replace(&mut segment.body, Body::Confirm),
-                    &mut received,
-                ))
+        self.report(cx, |outbox, timing, reports| {
+            frame.acks.iter().for_each(|ack| outbox.acked_by(ack, timing, reports));
+            outbox.heard(timing);
+        });
+        frame.damaged.iter().for_each(|tag| self.outbox.lost(*tag));
+        if let Some(Segment { stream, number, floor, body }) = frame.segment
+            && let Some(is_new) = self.inbox.is_new(stream, number, floor)
+            && (!is_new || self.on_body(cx, archive, slot.generation, body, &mut received))
         {
-            self.inbox.acknowledge(&segment, key.ack_tag(cell));
+            self.inbox.acknowledge(number);
+            self.inbox.owe(stream, ack);
         }
         received
     }

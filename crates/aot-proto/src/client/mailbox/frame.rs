@@ -111,6 +111,12 @@ impl Header {
     }
 }
 
+impl Body {
+    pub fn is_exchange(&self) -> bool {
+        matches!(self, Self::Offer { .. } | Self::Answer { .. })
+    }
+}
+
 impl Ack {
     pub fn covers(&self, number: u32) -> bool {
         number.checked_sub(self.next).is_none_or(|offset| self.bits.checked_shr(offset).unwrap_or(0) & 1 == 1)

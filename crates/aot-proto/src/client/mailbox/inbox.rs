@@ -1,8 +1,8 @@
 //! The receiving side of one conversation: duplicates, acknowledgements, reassembly and order.
 
-use super::frame::{Ack, Header, MAX_ACKS, MAX_DAMAGED, MessageId, Segment};
+use super::frame::{Ack, Header, MAX_ACKS, MAX_DAMAGED, MessageId};
 use super::keys::Bits;
-use super::outbox::{ACK_SPAN, MAX_BEGUN};
+use super::outbox::{ACK_SPAN, GIVE_UP_MS, MAX_BEGUN};
 use super::{Archive, Change, ContactId, Timing};
 use crate::Millis;
 use crate::envelope::Tag;
@@ -22,6 +22,7 @@ wire_struct! {
     struct Partial {
         header: Header,
         fragments: Bits,
+        heard_at: Millis,
     }
 
     #[derive(Clone, Debug, Default)]
@@ -40,28 +41,30 @@ wire_struct! {
 
 impl Inbox {
     /// `None` if the segment lies too far ahead to be acknowledged.
-    pub fn is_new(&mut self, segment: &Segment) -> Option<bool> {
-        let known = self.streams.iter().position(|ack| ack.stream == segment.stream);
-        let mut ack = known
-            .map_or(Ack { stream: segment.stream, next: 0, bits: 0 }, |index| self.streams.remove(index));
-        if let Some(skipped) = segment.floor.checked_sub(ack.next) {
-            (ack.next, ack.bits) = (segment.floor, ack.bits.checked_shr(skipped).unwrap_or(0));
+    pub fn is_new(&mut self, stream: u64, number: u32, floor: u32) -> Option<bool> {
+        let known = self.streams.iter().position(|ack| ack.stream == stream);
+        let mut ack = known.map_or(Ack { stream, next: 0, bits: 0 }, |index| self.streams.remove(index));
+        if let Some(skipped) = floor.checked_sub(ack.next) {
+            (ack.next, ack.bits) = (floor, ack.bits.checked_shr(skipped).unwrap_or(0));
         }
         self.streams.truncate(MAX_STREAMS - 1);
         self.streams.insert(0, ack);
-        (segment.number.saturating_sub(ack.next) < ACK_SPAN).then(|| !ack.covers(segment.number))
+        (number.saturating_sub(ack.next) < ACK_SPAN).then(|| !ack.covers(number))
     }
 
-    /// Notes a segment that [`Self::is_new`] was just asked about, and owes the peer `tag` for it.
-    pub fn acknowledge(&mut self, segment: &Segment, tag: Tag) {
+    /// Notes a segment that [`Self::is_new`] was just asked about.
+    pub fn acknowledge(&mut self, number: u32) {
         let ack = &mut self.streams[0];
-        if let Some(offset) = segment.number.checked_sub(ack.next) {
+        if let Some(offset) = number.checked_sub(ack.next) {
             ack.bits |= 1 << offset;
             let run = ack.bits.trailing_ones();
             (ack.next, ack.bits) = (ack.next.saturating_add(run), ack.bits.checked_shr(run).unwrap_or(0));
         }
+    }
+
+    pub fn owe(&mut self, stream: u64, tag: Tag) {
         if self.owed.len() < MAX_OWED {
-            self.owed.push((segment.stream, tag));
+            self.owed.push((stream, tag));
         }
     }
 
@@ -106,16 +109,21 @@ impl Inbox {
             Some(partial) => partial,
             // Sent again under a new stream, by a profile that was restored.
             None if self.knows(to, message) => return true,
-            None if header.fragments() > 1 && self.partials.len() >= 2 * MAX_BEGUN => return false,
+            None if header.fragments() > 1 && !self.make_room(to) => return false,
             None => {
                 to.changes.push(Change::Begun { contact, header: header.clone() });
                 let place = self.held.partition_point(|(held, _)| held.sent_at <= header.sent_at);
                 self.held.insert(place, (header.clone(), to.timing.now));
-                self.partials.push(Partial { header: header.clone(), fragments: Bits::default() });
+                self.partials.push(Partial {
+                    header: header.clone(),
+                    fragments: Bits::default(),
+                    heard_at: 0,
+                });
                 self.partials.len() - 1
             }
         };
-        let Partial { header: begun, fragments } = &mut self.partials[partial];
+        let Partial { header: begun, fragments, heard_at } = &mut self.partials[partial];
+        *heard_at = to.timing.now;
         if (begun.length, &begun.file_name) != (header.length, &header.file_name) {
             return false;
         }
@@ -129,6 +137,25 @@ impl Inbox {
         }
         self.release(to);
         true
+    }
+
+    /// A sender that was restored from a copy never cancels what it has forgotten. Such a message
+    /// gives way once the user has deleted it, or a sender would have given it up.
+    fn make_room(&mut self, to: &mut Sink<'_>) -> bool {
+        let is_full = |inbox: &Self| inbox.partials.len() >= 2 * MAX_BEGUN;
+        let is_abandoned = |partial: &&Partial| {
+            to.timing.now > partial.heard_at + GIVE_UP_MS || !to.archive.holds(to.contact, partial.header.id)
+        };
+        let abandoned = self
+            .partials
+            .iter()
+            .filter(|_| is_full(self))
+            .filter(is_abandoned)
+            .min_by_key(|partial| partial.heard_at);
+        if let Some(message) = abandoned.map(|partial| partial.header.id) {
+            self.cancel(to, message);
+        }
+        !is_full(self)
     }
 
     pub fn cancel(&mut self, to: &mut Sink<'_>, message: MessageId) {

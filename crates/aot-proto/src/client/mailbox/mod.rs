@@ -16,9 +16,11 @@ mod inbox;
 mod keys;
 mod outbox;
 mod ratchet;
+#[cfg(test)]
+mod tests;
 mod watch;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 pub use change::{Archive, Change, ContactId, Delivery, Stored};
@@ -42,8 +44,6 @@ use crate::envelope::{Tag, Tagged};
 /// Records waiting to be fetched, and handshakes among them; beyond these the oldest are dropped.
 const MAX_WANTS: usize = 2048;
 const MAX_HANDSHAKE_WANTS: usize = 256;
-/// Anyone can copy a tag, so only this many positions are tried for one.
-const MAX_WANTS_PER_TAG: usize = 3;
 
 wire_struct! {
     /// The state that belongs to no one contact.
@@ -227,16 +227,22 @@ impl Mailbox {
         }
     }
 
+    /// A board can fill its feed with one tag. Each is acted on once for a page, so that its owner has
+    /// hardly more to do than anyone else.
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
+        let (mut matched, mut handshakes, seen_at) = (HashSet::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
-            if tag == self.handshake_tag
-                || self
-                    .watch
-                    .find(tag)
-                    .is_some_and(|(contact, meaning)| self.on_posted(contact, meaning, tag))
+            if tag == self.handshake_tag {
+                handshakes.push(position);
+            } else if let Some((contact, meaning)) = self.watch.find(tag)
+                && matched.insert(tag)
+                && self.on_posted(contact, meaning, tag)
             {
-                self.want(Want { board, position, tag, seen_at: self.cx.timing.now });
+                self.want(Want { board, position, tag, seen_at });
             }
+        }
+        for position in handshakes.split_off(handshakes.len().saturating_sub(MAX_HANDSHAKE_WANTS)) {
+            self.want(Want { board, position, tag: self.handshake_tag, seen_at });
         }
     }
 
@@ -278,11 +284,14 @@ impl Mailbox {
     fn want(&mut self, want: Want) {
         let (wants, is_handshake) = (&mut self.shared.wants, want.tag == self.handshake_tag);
         let alike = wants.iter().filter(|other| other.tag == want.tag);
-        if alike.clone().any(|other| (other.board, other.position) == (want.board, want.position)) {
+        // Anyone can copy a tag, but a copy comes after the original on an honest board.
+        if alike
+            .clone()
+            .any(|other| other.board == want.board && (!is_handshake || other.position == want.position))
+        {
             return;
         }
         match alike.count() {
-            count if !is_handshake && count >= MAX_WANTS_PER_TAG => return,
             count if is_handshake && count >= MAX_HANDSHAKE_WANTS => {
                 _ = wants.extract_if(.., |other| other.tag == want.tag).next()
             }

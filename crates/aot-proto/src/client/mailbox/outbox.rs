@@ -20,7 +20,7 @@ pub(super) const ACK_SPAN: u32 = 128;
 const REMEMBERED_TRIES: usize = 3;
 /// A message fails when its oldest cell has been tried this often and for this long.
 const GIVE_UP_TRIES: u32 = 24;
-const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
+pub(super) const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
 
 wire_struct! {
     #[derive(Clone, Debug)]
@@ -100,9 +100,8 @@ impl Outbox {
 
     /// Drops offers and answers: the peer has shown that it got them.
     pub fn finish_exchange(&mut self) {
-        let is_exchange = |body: &Body| matches!(body, Body::Offer { .. } | Body::Answer { .. });
-        self.controls.retain(|body| !is_exchange(body));
-        self.flights.retain(|flight| !is_exchange(&flight.body));
+        self.controls.retain(|body| !body.is_exchange());
+        self.flights.retain(|flight| !flight.body.is_exchange());
     }
 
     /// Stops sending a message. Says whether it was still under way.
@@ -133,8 +132,10 @@ impl Outbox {
     /// For a new pairing with the same contact: every undelivered message starts again.
     pub fn carried_over(self) -> Self {
         let restart = |queued: Queued| Queued { begun: 0, acked: 0, is_posted: false, ..queued };
+        let bodies = self.flights.into_iter().map(|flight| flight.body).chain(self.controls);
         Self {
             queue: self.queue.into_iter().map(restart).collect(),
+            controls: bodies.filter(|body| matches!(body, Body::Cancel { .. })).collect(),
             last_id: self.last_id,
             last_sent_at: self.last_sent_at,
             ..Self::default()
@@ -230,8 +231,8 @@ impl Outbox {
         if span >= ACK_SPAN {
             return None;
         }
-        if !self.controls.is_empty() {
-            return Some(self.controls.remove(0));
+        if let Some(index) = self.controls.iter().position(|body| is_linked || body.is_exchange()) {
+            return Some(self.controls.remove(index));
         }
         // Room is kept for controls and for short messages.
         if !is_linked || self.flights.len() >= MAX_FLIGHTS || span >= ACK_SPAN - 4 {
