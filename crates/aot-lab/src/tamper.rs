@@ -62,10 +62,10 @@ impl Tamper {
     pub fn run(&self, seed: u64, as_json: bool) -> anyhow::Result<()> {
         let (cheat, file) = (self.cheat.name(), self.evidence.display());
         ensure!(self.cheat.is_open_to(self.node), "only a board can play `{cheat}`; use --node board");
-        ensure!(
-            self.evidence.symlink_metadata().is_err(),
-            "{file} exists already; remove it, or give --evidence another name"
-        );
+        if self.evidence.symlink_metadata().is_ok() {
+            let message = format!("{file} exists already; remove it, or give --evidence another name");
+            return Err(std::io::Error::new(std::io::ErrorKind::AlreadyExists, message).into());
+        }
         let config = Config { suite: Arc::new(Real), ..Config::new(seed, PARAMS) };
         let caught = play(config, USERS, self.node, self.cheat, self.share, LIMIT);
         if let Some(evidence) = &caught.evidence {

@@ -367,6 +367,19 @@ fn a_profile_restored_from_a_recent_copy_heals_and_nothing_new_is_taken_for_a_du
 }
 
 #[test]
+fn a_restored_profile_gets_back_what_the_boards_still_hold_in_whatever_order_it_finds_it() {
+    for seed in 0..4 {
+        let mut world = couple(Config::new(seed, Params::STANDARD));
+        world.run_for(2 * MINUTE);
+        let backup = (world.users[1].store.clone(), world.users[1].progress.clone());
+        numbered(4).iter().for_each(|text| chat(&mut world, text, MINUTE));
+        restore(&mut world, 1, backup);
+        world.run_for(5 * MINUTE);
+        assert_eq!(world.texts(1, 0), numbered(4));
+    }
+}
+
+#[test]
 fn a_profile_restored_from_before_a_rekey_tells_both_users_who_can_then_pair_again() {
     for (restored, writer) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
         let mut world = couple(Config::new(13, BRISK));

@@ -189,6 +189,13 @@ fn nodes_join_and_leave_while_mail_flows_and_everyone_learns_of_it() {
     let trouble = |world: &mut World, name| world.with_node(world.host(name), |node, _| node.trouble());
     world.run_for(20 * SECOND);
     assert_eq!(trouble(&mut world, "board-5").as_deref(), Some("the directory no longer lists this node"));
+    let (gone, mix) = (Some(world.id("entry-2")), world.host("mix-1"));
+    let is_member = |world: &mut World| {
+        world.with_node(mix, |node, now| node.handle(now, gone, Route::MixKeys, &[1])).is_ok()
+    };
+    assert!(is_member(&mut world));
+    world.run_for(2 * MINUTE);
+    assert!(!is_member(&mut world));
     // A restart does not go back to the directory that the node was set up with.
     world.start_node(world.host("board-1"));
     assert_eq!(world.with_node(world.host("board-1"), |node, _| node.directory().serial), 3);

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use aot_proto::directory::Role;
+use aot_proto::directory::{Role, check_address, check_name};
 use serde::Deserialize;
 
 const VERSION: u32 = 1;
@@ -14,8 +14,10 @@ const VERSION: u32 = 1;
 pub struct Config {
     #[serde(deserialize_with = "known_version")]
     version: u32,
+    #[serde(deserialize_with = "name")]
     pub name: String,
     pub role: Role,
+    #[serde(deserialize_with = "address")]
     pub address: String,
     #[serde(deserialize_with = "socket_address")]
     pub listen: SocketAddr,
@@ -60,6 +62,22 @@ fn known_version<'de, D: serde::Deserializer<'de>>(input: D) -> Result<u32, D::E
             Err(serde::de::Error::custom(format!("this release does not know version {other}; upgrade aot")))
         }
     }
+}
+
+fn checked<'de, D: serde::Deserializer<'de>>(
+    input: D,
+    check: fn(&str) -> Result<(), &'static str>,
+) -> Result<String, D::Error> {
+    let text = String::deserialize(input)?;
+    check(&text).map(|()| text).map_err(|problem| serde::de::Error::custom(format!("a node {problem}")))
+}
+
+fn name<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    checked(input, check_name)
+}
+
+fn address<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+    checked(input, check_address)
 }
 
 fn socket_address<'de, D: serde::Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
@@ -153,6 +171,7 @@ mod tests {
         for (right, wrong, line, hint) in [
             ("listen = \"[::]:7000\"", "listen = \"7000\"", "line 10", "an IP address and a port"),
             ("role = \"mix\"", "role = \"max\"", "line 6", "`entry`, `mix`, `board`"),
+            ("\"mix-1\"", "\"mix 1\"", "line 5", "needs a name"),
             ("key = ", "keys = ", "line 17", "unknown field `keys`"),
             ("# connections = 2048", "connections = 0", "line 24", "nonzero"),
             ("version = 1", "version = 2", "line 1", "upgrade aot"),

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use aot_net::lock;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore};
 
 use crate::Limits;
 use crate::throttle::ClientKey;
@@ -18,6 +18,8 @@ const FIRST_REQUEST: Duration = Duration::from_secs(15);
 const IDLE: Duration = Duration::from_secs(180);
 /// Connections of one member that are safe from eviction and from the limit for each client.
 const PER_MEMBER: usize = 32;
+/// What one address may hold of the budget for large bodies: as a client, and as a member.
+const SHARES_KIB: [usize; 2] = [12 * 1024, 48 * 1024];
 
 pub(crate) struct Connections {
     limits: Limits,
@@ -33,6 +35,8 @@ struct Open {
 
 struct Activity {
     client: ClientKey,
+    /// Common to all of one address's connections.
+    shares: [Arc<Semaphore>; 2],
     member: std::sync::OnceLock<aot_proto::directory::NodeId>,
     has_asked: AtomicBool,
     /// Milliseconds after `started`.
@@ -77,8 +81,13 @@ impl Connections {
         let evicted =
             worst.and_then(|id| open.all.remove(&id)).inspect(|activity| activity.evicted.notify_one());
 
+        let sibling = open.all.values().find(|activity| activity.client == client);
         let activity = Arc::new(Activity {
             client,
+            shares: sibling.map_or_else(
+                || SHARES_KIB.map(|share| Arc::new(Semaphore::new(share))),
+                |sibling| sibling.shares.clone(),
+            ),
             member: Default::default(),
             has_asked: false.into(),
             last: self.now().into(),
@@ -98,6 +107,10 @@ impl Connections {
 impl Place {
     pub fn client(&self) -> ClientKey {
         self.activity.client
+    }
+
+    pub fn share(&self, as_member: bool) -> &Arc<Semaphore> {
+        &self.activity.shares[usize::from(as_member)]
     }
 
     pub fn note_member(&self, member: aot_proto::directory::NodeId) {

@@ -194,6 +194,8 @@ impl Runner {
             Some(trouble) => tracing::warn!("{}: {trouble}", self.name),
             None => tracing::info!("{}: healthy", self.name),
         }
+        (view.directory, view.previous) =
+            (self.node.directory().clone(), self.node.previous_directory().clone());
         (view.trouble, view.held, view.updated) = (trouble, self.node.held(), Instant::now());
     }
 
@@ -214,8 +216,7 @@ impl Runner {
         match event {
             Event::DirectoryAdopted { directory } => {
                 tracing::info!("{}: now using directory {}", self.name, directory.serial);
-                let mut view = lock(&self.view);
-                view.previous = std::mem::replace(&mut view.directory, directory.clone());
+                self.publish_view();
             }
             Event::Filed { verdict, file } => tracing::warn!(
                 "{}: {}; see {file} in the data folder",

@@ -42,6 +42,7 @@ const QUEUED_PER_CORE: usize = 32;
 const METRICS_CONNECTIONS: usize = 16;
 
 type Answer = Response<Full<Bytes>>;
+type Part = [OwnedSemaphorePermit; 2];
 
 pub(crate) struct Server {
     pub machine: Machine,
@@ -61,7 +62,7 @@ pub(crate) struct Server {
 /// A reply that holds its part of the budget until it has been written.
 struct Budgeted {
     bytes: Vec<u8>,
-    _part: Option<OwnedSemaphorePermit>,
+    _part: Option<Part>,
 }
 
 impl AsRef<[u8]> for Budgeted {
@@ -189,7 +190,7 @@ impl Server {
                 Route::Submit | Route::Fetch | Route::Record | Route::PirKey | Route::Trace | Route::Accuse
             );
         let is_admitted = is_internal || self.throttle.admit(place.client(), route, clock::wall());
-        let part = self.reserve(is_internal, length);
+        let part = self.reserve(place, is_internal, length);
 
         // Small bodies are read even to be refused: the connection can then be used again.
         let body = match part {
@@ -203,16 +204,22 @@ impl Server {
         let reply = self.dispatch(member.filter(|_| is_internal).map(|(id, _)| id), route, body).await?;
         drop(request_part);
         place.note_request();
-        Ok(Bytes::from_owner(Budgeted { _part: self.reserve(is_internal, reply.len())?, bytes: reply }))
+        Ok(Bytes::from_owner(Budgeted {
+            _part: self.reserve(place, is_internal, reply.len())?,
+            bytes: reply,
+        }))
     }
 
-    fn reserve(&self, is_internal: bool, bytes: usize) -> Result<Option<OwnedSemaphorePermit>, Refusal> {
+    /// Out of the budget of all, and out of this address's share of it.
+    fn reserve(&self, place: &Place, is_internal: bool, bytes: usize) -> Result<Option<Part>, Refusal> {
         let budget = if is_internal { &self.member_budget } else { &self.client_budget };
-        let part =
-            (bytes > SMALL_BODY).then(|| budget.clone().try_acquire_many_owned(bytes.div_ceil(KIB) as u32));
-        part.transpose().map_err(|_| {
-            Refused::Busy.because("the node has no room for a body of this size now; try again soon")
-        })
+        let take = |from: &Arc<Semaphore>| {
+            let permit = from.clone().try_acquire_many_owned(bytes.div_ceil(KIB) as u32);
+            permit.map_err(|_| {
+                Refused::Busy.because("the node has no room for a body of this size now; try again soon")
+            })
+        };
+        (bytes > SMALL_BODY).then(|| Ok([take(place.share(is_internal))?, take(budget)?])).transpose()
     }
 
     async fn dispatch(

@@ -126,11 +126,8 @@ impl Descriptor {
     }
 
     pub fn check(&self) -> Result<(), DirectoryError> {
-        let plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.');
-        let problem = if self.name.is_empty() || self.name.len() > 40 || !self.name.chars().all(plain) {
-            "needs a name of 1 to 40 letters, digits, dots, dashes or underscores"
-        } else if split_address(&self.address).is_none() {
-            "needs an address such as example.org:7000, 192.0.2.1:7000 or [2001:db8::1]:7000"
+        let problem = if let Err(problem) = check_name(&self.name).and(check_address(&self.address)) {
+            problem
         } else if !self.id.verifies(&self.signed_bytes(), &self.signature) {
             "was changed after its operator signed it; ask for its descriptor again"
         } else {
@@ -138,6 +135,19 @@ impl Descriptor {
         };
         Err(DirectoryError::Node { name: self.name.clone(), problem })
     }
+}
+
+pub fn check_name(name: &str) -> Result<(), &'static str> {
+    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+    (is_plain && (1..=40).contains(&name.len()))
+        .then_some(())
+        .ok_or("needs a name of 1 to 40 letters, digits, dots, dashes or underscores")
+}
+
+pub fn check_address(address: &str) -> Result<(), &'static str> {
+    split_address(address)
+        .map(drop)
+        .ok_or("needs an address such as example.org:7000, 192.0.2.1:7000 or [2001:db8::1]:7000")
 }
 
 /// The host, without brackets, and the port of `host:port`.

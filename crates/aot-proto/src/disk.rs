@@ -32,7 +32,7 @@ pub trait DiskFile: Send + Sync {
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()>;
 
-    /// Writes at `offset`, the file's end as the caller knows it, and returns once that is durable.
+    /// Writes over all that lies from `offset` on, and returns once that is durable.
     /// After an error the bytes from `offset` on are undefined.
     fn append(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
 

@@ -31,7 +31,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::User(command) => process::block_on(command.run(user::profile_path(cli.profile)?, cli.json)),
         Command::Demo(args) => process::block_on_all_cores(demo::run(args)),
         Command::Net(command) => process::block_on_all_cores(command.run(cli.json)),
-        Command::Node(command) => process::block_on(command.run()),
+        Command::Node(command) => process::block_on(command.run(cli.json)),
         Command::Audit(command) => command.run(cli.json),
         Command::Lab(args) => args.run(),
         Command::Plan(args) => args.run(),

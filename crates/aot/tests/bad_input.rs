@@ -96,6 +96,41 @@ fn a_passphrase_is_needed_for_a_profile_that_has_one() {
 }
 
 #[test]
+fn a_text_may_start_with_a_dash_but_a_mistyped_option_is_not_sent() {
+    let (place, _) = Place::with_network();
+    place.add_couple();
+    place.fails("--profile bob send alice -hello --wait 0", 8, "stays queued");
+    place.fails("--profile bob send alice --jsno", 2, "no option --jsno");
+    assert_eq!(
+        place.json("--profile bob history").iter().map(|message| &message["text"]).collect::<Vec<_>>(),
+        ["-hello"]
+    );
+}
+
+#[test]
+fn a_plan_can_be_piped_into_a_new_network() {
+    let place = Place::new();
+    let plan = place.ok("plan --users 300 --boards 6 --json");
+    assert_eq!(place.piped("net init net --plan -", plan.as_bytes()).code, 0);
+    let (plan, made) =
+        (serde_json::from_str::<serde_json::Value>(&plan).unwrap(), place.json("net show net/network.json"));
+    assert_eq!(made[0]["directory"]["params"], plan["params"]);
+    assert!(place.path("net/board-6").exists());
+}
+
+#[test]
+fn evidence_from_the_lab_verifies_and_a_changed_or_foreign_one_does_not() {
+    let (place, _) = Place::with_network();
+    place.ok("lab tamper --node mix --evidence proof");
+    assert_eq!(place.json("audit verify proof")[0]["node"], "mix-1");
+    place.fails("audit verify proof --network net/network.json", 1, "not that of");
+    place.fails("lab tamper --node mix --evidence proof", 4, "exists already");
+    let proof = std::fs::read(place.path("proof")).unwrap();
+    std::fs::write(place.path("cut"), &proof[..proof.len() / 2]).unwrap();
+    place.fails("audit verify cut", 1, "cut short");
+}
+
+#[test]
 fn bad_names_codes_and_messages_are_refused_and_change_nothing() {
     let (place, _) = Place::with_network();
     place.add_couple();

@@ -164,6 +164,30 @@ async fn idle_connections_make_way_and_a_greedy_client_is_slowed() {
     assert_eq!(refusal(&links, &board, Route::Head, vec![1]).await, Refused::RateLimited);
 }
 
+#[tokio::test]
+async fn one_address_cannot_take_all_the_room_for_large_bodies() {
+    let (place, _) = Place::with_network();
+    append(&place, "net/board-1/node.toml", "transfers_per_second = 1000\n");
+    let (_node, board) = (place.start("node run net/board-1"), folder(&place, "board-1").descriptor());
+    place.wait_until_healthy("net/board-1");
+    let mut hogs = Vec::new();
+    for _ in 0..150 {
+        let socket = tokio::net::TcpSocket::new_v4().unwrap();
+        socket.bind("127.0.0.2:0".parse().unwrap()).unwrap();
+        let socket = socket.connect(board.address.parse().unwrap()).await.unwrap();
+        let mut stream = tls::connector(board.tls_key, None).connect(tls::any_name(), socket).await.unwrap();
+        stream.write_all(b"POST /v1/pir-key HTTP/1.1\r\ncontent-length: 486437\r\n\r\n").await.unwrap();
+        hogs.push(stream);
+    }
+    let mut answer = [0; 12];
+    hogs[149].read_exact(&mut answer).await.unwrap();
+    assert_eq!(&answer, b"HTTP/1.1 503");
+    Links::for_client(None)
+        .call(&board, Route::PirKey, vec![0u8; aot_pir::KEY_BYTES].encode())
+        .await
+        .unwrap();
+}
+
 fn scrape(port: u16, path: &str) -> String {
     let mut page = String::new();
     if let Ok(mut socket) = TcpStream::connect(("127.0.0.1", port)) {

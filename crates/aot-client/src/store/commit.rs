@@ -1,7 +1,7 @@
 //! Writing a mailbox's changes: all of them, or none.
 
 use std::collections::BTreeSet;
-use std::io;
+use std::path::PathBuf;
 
 use aot_net::files;
 use aot_proto::Millis;
@@ -11,7 +11,7 @@ use aot_proto::codec::Wire;
 use aot_proto::envelope::Tag;
 
 use super::read::signed;
-use super::{Details, Fault, Row, Store, Usage, explained};
+use super::{Details, Fault, RESERVE, Row, Store, Usage, explained};
 use crate::Error;
 
 /// Ranks are this far apart, which leaves room in front of each for messages that come late.
@@ -26,6 +26,8 @@ pub(crate) struct Touched {
     pub received: BTreeSet<u64>,
     pub deleted: Vec<u64>,
     pub carried: Vec<(u64, Tag)>,
+    /// The folders of deleted messages' files.
+    doomed: Vec<PathBuf>,
 }
 
 impl Store {
@@ -36,7 +38,12 @@ impl Store {
         deleted: Option<u64>,
         now: Millis,
     ) -> Result<Touched, Error> {
-        explained(|| {
+        let frees_space =
+            deleted.is_some() || changes.iter().any(|change| matches!(change, Change::ContactRemoved { .. }));
+        let outcome = explained(|| {
+            if frees_space {
+                files::remove(&self.folder.join(RESERVE))?;
+            }
             let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
             for change in changes {
                 self.apply(change, now, &mut touched)?;
@@ -47,9 +54,18 @@ impl Store {
             if let Some((progress, usage)) = checkpoint {
                 self.put("checkpoint", &(progress.clone(), usage).encode())?;
             }
+            // Files go after the journal is written, which is what can fail, and before the commit: a
+            // crash may leave a message without its file, but no file without its message.
+            for folder in touched.doomed.iter().filter(|folder| folder.exists()) {
+                std::fs::remove_dir_all(folder)?;
+            }
             transaction.commit()?;
             Ok(touched)
-        })
+        });
+        if frees_space {
+            self.keep_reserve();
+        }
+        outcome
     }
 
     /// Says whether anything was unread.
@@ -86,7 +102,9 @@ impl Store {
             }
             (Change::Shared { state }, _) => self.put("mailbox", &state)?,
             (Change::ContactRemoved { contact }, _) => {
-                self.delete("contact = ?", signed(contact.0), &mut Touched::default())?;
+                let mut removed = Touched::default();
+                self.delete("contact = ?", signed(contact.0), &mut removed)?;
+                touched.doomed.extend(removed.doomed);
                 self.run("DELETE FROM contacts WHERE id = ?", [signed(contact.0)])?;
             }
             (Change::Queued { contact, header, body }, _) => self.queue(contact, header, &body, touched)?,
@@ -241,14 +259,10 @@ impl Store {
         Ok(())
     }
 
-    /// Files go first: a crash may leave a message without its file, but no file without its message.
     fn delete(&self, condition: &str, value: i64, touched: &mut Touched) -> Result<(), Fault> {
         for row in self.rows(condition, [value])? {
-            if row.is_incoming && row.details.header.file_name.is_some() {
-                std::fs::remove_dir_all(self.file_folder(&row.name)).or_else(|error| {
-                    if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) }
-                })?;
-            }
+            let has_file = row.is_incoming && row.details.header.file_name.is_some();
+            touched.doomed.extend(has_file.then(|| self.file_folder(&row.name)));
             touched.deleted.push(row.id);
         }
         self.run(&format!("DELETE FROM messages WHERE {condition}"), [value]).map(drop)

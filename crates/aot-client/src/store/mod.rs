@@ -25,6 +25,9 @@ use self::vault::Vault;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
+/// Deleting needs room for its journal. This file gives way, so that a full disk can be freed.
+const RESERVE: &str = "reserve";
+const RESERVE_BYTES: usize = 512 * 1024;
 const SCHEMA_VERSION: u32 = 1;
 const DAY_MS: Millis = 24 * 3600 * 1000;
 
@@ -202,6 +205,7 @@ impl Store {
                 store.db.execute_batch("COMMIT; PRAGMA journal_mode = DELETE;")?;
                 std::fs::rename(&staged, &path)?;
                 files::sync_parent(&path)?;
+                store.keep_reserve();
                 Ok(Self { db: connect(&path)?, ..store })
             };
             building().inspect_err(|_: &Fault| {
@@ -236,6 +240,11 @@ impl Store {
                 })?);
             Ok(Self { vault: Vault::unlock(&header, passphrase)?, db, folder: folder.canonicalize()?, _lock })
         })
+    }
+
+    /// On a full disk there is none, until the next deletion.
+    fn keep_reserve(&self) {
+        files::create_private(&self.folder.join(RESERVE), &vec![1; RESERVE_BYTES]).ok();
     }
 
     fn put(&self, name: &str, value: &[u8]) -> Result<(), Fault> {

@@ -14,10 +14,13 @@ use crate::message::{CallId, Refusal, Refused, Reply, Route, read_reply};
 
 const FILE: &str = "directory";
 const POLL_MS: Millis = 15_000;
+/// How long the members and sizes of the last directory are still accepted.
+const GRACE_MS: Millis = 120_000;
 
 pub(super) struct Membership {
     /// A node that joins may be the first to hold the directory that lists it.
     announced: bool,
+    adopted_at: Millis,
     next_poll: Millis,
     poll: Option<CallId>,
 }
@@ -39,7 +42,7 @@ pub(super) fn serve(cx: &Context, held_serial: u64) -> Result<Vec<u8>, Refusal> 
 
 impl Membership {
     pub fn new(now: Millis) -> Self {
-        Self { announced: false, next_poll: now + 1000, poll: None }
+        Self { announced: false, adopted_at: now, next_poll: now + 1000, poll: None }
     }
 
     pub fn awaits(&self, id: CallId) -> bool {
@@ -47,6 +50,9 @@ impl Membership {
     }
 
     pub fn upkeep(&mut self, cx: &mut Context) {
+        if cx.now >= self.adopted_at + GRACE_MS {
+            cx.previous = cx.directory.clone();
+        }
         if !std::mem::replace(&mut self.announced, true) && cx.directory.serial > 1 {
             announce(cx);
         }
@@ -76,7 +82,7 @@ impl Membership {
         if let Err(cause) = cx.disk.replace(FILE, &offered.encode()) {
             cx.disk_failed(&cause);
         }
-        cx.signed_directory = offered;
+        (cx.signed_directory, self.adopted_at) = (offered, cx.now);
         cx.emit(Event::DirectoryAdopted { directory: cx.directory.clone() });
         announce(cx);
         Ok(().encode())

@@ -127,6 +127,11 @@ impl Node {
         &self.cx.directory
     }
 
+    /// The directory before, while its members are still accepted; else the same.
+    pub fn previous_directory(&self) -> &Arc<Directory> {
+        &self.cx.previous
+    }
+
     /// A board's read-only routes, which any thread may serve without this state machine.
     pub fn library(&self) -> Option<&Arc<Library>> {
         self.library.as_ref()

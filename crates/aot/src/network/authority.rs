@@ -49,12 +49,16 @@ fn public_key(text: &str) -> Result<PublicKey, &'static str> {
         .map_err(|_| "expected the 64 hexadecimal digits that `aot net authority` prints")
 }
 
-pub fn key(file: &Path) -> Result<()> {
+pub fn key(file: &Path, json: bool) -> Result<()> {
     if !file.exists() {
         write_seed(file, "authority", &SigningSeed::random(&mut SystemRandom))?;
         note!("Made {}. Keep it secret and back it up; share only this public key:", file.display());
     }
-    say!("{}", SigningKey::new(&read_seed(file, "authority")?).public());
+    let key = SigningKey::new(&read_seed(file, "authority")?).public();
+    if json {
+        return say_json(&json!({ "key": key }));
+    }
+    say!("{key}");
     Ok(())
 }
 
@@ -161,8 +165,9 @@ pub fn show(file: &Path, json: bool) -> Result<()> {
     if directory.is_expired(clock::wall()) { Err(unusable(DirectoryError::Expired).into()) } else { Ok(()) }
 }
 
-pub async fn publish(file: &Path) -> Result<()> {
-    let (signed, links) = (files::read_directory(file)?, Links::for_client(None));
+pub async fn publish(file: &Path, proxy: Option<String>) -> Result<()> {
+    let proxy = proxy.map(|url| url.parse::<aot_net::Proxy>()).transpose().map_err(bad_input)?;
+    let (signed, links) = (files::read_directory(file)?, Links::for_client(proxy));
     let nodes = &signed.unverified().nodes;
     let outcomes = join_all(nodes.iter().map(|node| links.call(node, Route::Publish, signed.encode()))).await;
     for (node, outcome) in nodes.iter().zip(&outcomes) {

@@ -1,6 +1,7 @@
 //! Choosing a network's parameters on the command line.
 
-use std::path::PathBuf;
+use std::cell::OnceCell;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use aot_net::files;
@@ -22,12 +23,14 @@ pub struct Design {
     /// The parameters to start from [default: standard]
     #[arg(long, conflicts_with = "plan")]
     preset: Option<Preset>,
-    /// Take them from the output of `aot plan --json` instead
+    /// Take them from the output of `aot plan --json` instead; - reads standard input
     #[arg(long, value_name = "FILE")]
     plan: Option<PathBuf>,
     /// Change one, such as batch_size=48; docs/protocol.md lists them
     #[arg(long, value_name = "NAME=VALUE")]
     set: Vec<String>,
+    #[arg(skip)]
+    read: OnceCell<Plan>,
 }
 
 #[derive(Deserialize)]
@@ -37,12 +40,17 @@ struct Plan {
 }
 
 impl Design {
-    fn plan(&self) -> Result<Option<Plan>> {
+    /// Read only once, since it may be a pipe.
+    fn plan(&self) -> Result<Option<&Plan>> {
         let Some(path) = &self.plan else { return Ok(None) };
-        let plan = serde_json::from_str(&files::read_text(path, 1 << 20)?);
-        Ok(Some(plan.map_err(|cause| {
-            files::invalid(path, format!("not the output of `aot plan --json`: {cause}"))
-        })?))
+        if let Some(plan) = self.read.get() {
+            return Ok(Some(plan));
+        }
+        let source = if path.as_os_str() == "-" { Path::new("/dev/stdin") } else { path };
+        let plan = serde_json::from_str(&files::read_text(source, 1 << 20)?);
+        let plan = plan
+            .map_err(|cause| files::invalid(path, format!("not the output of `aot plan --json`: {cause}")))?;
+        Ok(Some(self.read.get_or_init(|| plan)))
     }
 
     pub fn planned_shape(&self) -> Result<Shape> {
@@ -52,7 +60,7 @@ impl Design {
     /// `current` holds where nothing else was chosen. What is set by hand is never adjusted.
     pub fn params(&self, current: Option<Params>, shape: Shape) -> Result<Params> {
         let base = match (self.plan()?, self.preset) {
-            (Some(plan), _) => plan.params,
+            (Some(plan), _) => plan.params.clone(),
             (_, Some(Preset::Demo)) => Params::DEMO,
             (_, Some(Preset::Standard)) => Params::STANDARD,
             (None, None) => current.unwrap_or(Params::STANDARD),

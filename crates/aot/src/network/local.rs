@@ -76,6 +76,17 @@ pub fn free_ports(shape: Shape) -> Result<(Vec<TcpListener>, Vec<SocketAddr>)> {
 /// Each node's folder gets its own copy of the directory, so that it can be moved.
 pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
     files::ensure_unused(dir)?;
+    // Half a network would block the next attempt. It is ours, unless another `init` got there first.
+    let is_taken = |error: &anyhow::Error| {
+        error
+            .downcast_ref::<std::io::Error>()
+            .is_some_and(|error| error.kind() == std::io::ErrorKind::AlreadyExists)
+    };
+    fill(dir, params, shape, addresses)
+        .inspect_err(|error| _ = (!is_taken(error)).then(|| std::fs::remove_dir_all(dir)))
+}
+
+fn fill(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
     std::fs::create_dir_all(dir).map_err(|error| files::about(dir, error))?;
     let create = |((role, name), address): ((Role, String), &SocketAddr)| {
         NodeFolder::create(&dir.join(&name), &name, role, &address.to_string(), *address)

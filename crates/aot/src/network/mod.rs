@@ -31,7 +31,12 @@ pub enum NetCommand {
     /// Show a directory; exits 0 only if it is valid and in force
     Show { file: PathBuf },
     /// Hand a signed directory to its nodes, who pass it on to each other and to clients
-    Publish { file: PathBuf },
+    Publish {
+        file: PathBuf,
+        /// Connect only through this SOCKS5 proxy
+        #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
+        proxy: Option<String>,
+    },
 }
 
 impl NetCommand {
@@ -39,11 +44,11 @@ impl NetCommand {
         match self {
             Self::Init(args) => local::init(args),
             Self::Up { dir } => node::serve(local::folders(&dir)?).await,
-            Self::Authority { file } => authority::key(&file),
+            Self::Authority { file } => authority::key(&file, json),
             Self::Draft(args) => authority::draft(args),
             Self::Sign { file, key } => authority::sign(&file, &key),
             Self::Show { file } => authority::show(&file, json),
-            Self::Publish { file } => authority::publish(&file).await,
+            Self::Publish { file, proxy } => authority::publish(&file, proxy).await,
         }
     }
 }

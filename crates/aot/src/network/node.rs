@@ -45,7 +45,7 @@ pub enum NodeCommand {
 }
 
 impl NodeCommand {
-    pub async fn run(self) -> Result<()> {
+    pub async fn run(self, json: bool) -> Result<()> {
         match self {
             Self::Init { dir, role, name, address, listen } => {
                 let role = [Role::Entry, Role::Mix, Role::Board][role as usize];
@@ -85,7 +85,7 @@ impl NodeCommand {
                     .health(&node)
                     .await
                     .map_err(|why| anyhow!("{} is not healthy: {why}", node.name))?;
-                say!("ok");
+                say!("{}", if json { r#"{"healthy":true}"# } else { "ok" });
             }
         }
         Ok(())

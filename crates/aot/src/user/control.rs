@@ -2,8 +2,10 @@
 
 use std::fs::File;
 use std::net::SocketAddr;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use aot_client::{Error, ErrorKind};
 use aot_net::files;
 use serde::{Deserialize, Serialize};
 
@@ -18,29 +20,26 @@ pub struct Control {
     pub token: Token,
 }
 
-/// Keeps the file locked, and removes it when dropped.
-pub struct Announced {
-    path: PathBuf,
-    _lock: File,
-}
+/// Keeps the file locked, and blanks it when dropped.
+pub struct Announced(File);
 
 fn path(profile: &Path) -> PathBuf {
     profile.join("control.json")
 }
 
+fn fill(file: &File, bytes: &[u8]) -> std::io::Result<()> {
+    file.write_all_at(bytes, 0).and_then(|()| file.set_len(bytes.len() as u64))
+}
+
 impl Control {
-    /// The file is overwritten in place, so this works on a full disk if an earlier run was killed.
+    /// The file stays and is overwritten in place, so that this works on a full disk too.
     pub fn announce(profile: &Path, address: SocketAddr, token: Token) -> anyhow::Result<Announced> {
-        let (path, text) = (
-            path(profile),
-            zeroize::Zeroizing::new(serde_json::to_vec(&Self { version: VERSION, address, token })?),
-        );
-        let file = files::open_private(&path)?;
-        let written = std::io::Write::write_all(&mut &file, &text)
-            .and_then(|()| file.set_len(text.len() as u64))
-            .and_then(|()| file.lock());
-        written.map_err(|error| files::about(&path, error))?;
-        Ok(Announced { path, _lock: file })
+        let text = zeroize::Zeroizing::new(serde_json::to_vec(&Self { version: VERSION, address, token })?);
+        let write = |file: File| fill(&file, &text).and_then(|()| file.lock()).map(|()| Announced(file));
+        let failed = |cause| {
+            Error::new(ErrorKind::Storage, format!("the profile cannot be written: {cause}; free some space"))
+        };
+        Ok(files::open_private(&path(profile)).and_then(write).map_err(failed)?)
     }
 
     /// A file that nobody has locked is left from a crash, and its port may be a stranger's now.
@@ -54,6 +53,6 @@ impl Control {
 
 impl Drop for Announced {
     fn drop(&mut self) {
-        files::remove(&self.path).ok();
+        fill(&self.0, b"{}").ok();
     }
 }

@@ -12,10 +12,15 @@ fn from_environment() -> Option<Passphrase> {
 
 fn ask(prompt: &str, advice: &str) -> Result<Zeroizing<String>, Error> {
     let typed = rpassword::prompt_password(prompt).map(Zeroizing::new);
-    typed.map_err(|_| {
+    typed.map_err(|error| {
+        let cause = if error.kind() == std::io::ErrorKind::UnexpectedEof {
+            "none was typed"
+        } else {
+            "there is no terminal to ask on"
+        };
         Error::new(
             ErrorKind::Passphrase,
-            format!("a passphrase is needed, and there is no terminal to ask on; set {VARIABLE}{advice}"),
+            format!("a passphrase is needed, and {cause}; set {VARIABLE}{advice}"),
         )
     })
 }

@@ -18,7 +18,7 @@ use crate::output::{say_json, span};
 pub struct Args {
     name: String,
     /// The text, or - to read it from standard input
-    #[arg(required_unless_present = "file")]
+    #[arg(required_unless_present = "file", allow_hyphen_values = true)]
     text: Option<String>,
     /// Send this file, of at most 4 MiB; a text goes in front of it
     #[arg(long, value_name = "PATH")]
@@ -29,6 +29,15 @@ pub struct Args {
 }
 
 pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
+    let is_option = |text: &&str| {
+        text.strip_prefix("--")
+            .is_some_and(|name| name.starts_with(char::is_alphabetic) && !name.contains(' '))
+    };
+    if let Some(option) = args.text.as_deref().filter(is_option) {
+        return Err(bad_input(format!(
+            "there is no option {option}; to send that as a text, pipe it into `aot send NAME -`"
+        )));
+    }
     let text = args.text.as_deref().map(input::text).transpose()?;
     if text.as_ref().is_some_and(String::is_empty) {
         return Err(bad_input("the text is empty, so nothing was queued"));

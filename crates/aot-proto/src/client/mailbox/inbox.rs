@@ -19,6 +19,13 @@ const OWED_FOR_A_CELL: usize = 3;
 
 wire_struct! {
     #[derive(Clone, Debug)]
+    struct Run {
+        stream: u64,
+        first: u32,
+        end: u32,
+    }
+
+    #[derive(Clone, Debug)]
     struct Partial {
         header: Header,
         fragments: Bits,
@@ -29,6 +36,11 @@ wire_struct! {
     pub(super) struct Inbox {
         /// Most recently heard first.
         streams: Vec<Ack>,
+        /// What the peer will not send again, and we have not seen. A restored profile acknowledged
+        /// it in its former life, and may still find it on the boards.
+        passed_over: Vec<Run>,
+        /// Messages whose stragglers must not bring them back.
+        cancelled: Vec<MessageId>,
         /// Acknowledgement tags not yet sent, each with its stream.
         owed: Vec<(u64, Tag)>,
         damaged: Vec<Tag>,
@@ -44,12 +56,20 @@ impl Inbox {
     pub fn is_new(&mut self, stream: u64, number: u32, floor: u32) -> Option<bool> {
         let known = self.streams.iter().position(|ack| ack.stream == stream);
         let mut ack = known.map_or(Ack { stream, next: 0, bits: 0 }, |index| self.streams.remove(index));
-        if let Some(skipped) = floor.checked_sub(ack.next) {
+        if let Some(skipped) = floor.checked_sub(ack.next).filter(|skipped| *skipped > 0) {
+            self.pass_over(stream, ack.next, floor);
             (ack.next, ack.bits) = (floor, ack.bits.checked_shr(skipped).unwrap_or(0));
         }
         self.streams.truncate(MAX_STREAMS - 1);
         self.streams.insert(0, ack);
-        (number.saturating_sub(ack.next) < ACK_SPAN).then(|| !ack.covers(number))
+        let was_passed_over =
+            self.passed_over.iter().any(|run| run.stream == stream && (run.first..run.end).contains(&number));
+        (number.saturating_sub(ack.next) < ACK_SPAN).then(|| was_passed_over || !ack.covers(number))
+    }
+
+    fn pass_over(&mut self, stream: u64, first: u32, end: u32) {
+        self.passed_over.truncate(MAX_STREAMS - 1);
+        self.passed_over.insert(0, Run { stream, first, end });
     }
 
     /// Notes a segment that [`Self::is_new`] was just asked about.
@@ -108,7 +128,7 @@ impl Inbox {
         let partial = match self.partials.iter().position(|partial| partial.header.id == message) {
             Some(partial) => partial,
             // Sent again under a new stream, by a profile that was restored.
-            None if self.knows(to, message) => return true,
+            None if self.knows(to, message) || self.cancelled.contains(&message) => return true,
             None if header.fragments() > 1 && !self.make_room(to) => return false,
             None => {
                 to.changes.push(Change::Begun { contact, header: header.clone() });
@@ -159,6 +179,8 @@ impl Inbox {
     }
 
     pub fn cancel(&mut self, to: &mut Sink<'_>, message: MessageId) {
+        self.cancelled.truncate(RECENT - 1);
+        self.cancelled.insert(0, message);
         if self.partials.extract_if(.., |partial| partial.header.id == message).count() > 0 {
             to.changes.push(Change::Cancelled { contact: to.contact, message });
         }

@@ -60,11 +60,17 @@ fn unreadable_log(_: io::Error) -> Refusal {
 
 impl Library {
     pub(in crate::node) fn open(cx: &Context, pir_key_memory: usize) -> io::Result<Self> {
-        let last = cx.disk.read(NUMBER_FILE)?.map(|bytes| u64::decode(&bytes)).transpose();
+        let last = cx
+            .disk
+            .read(NUMBER_FILE)?
+            .filter(|bytes| !bytes.is_empty())
+            .map(|bytes| u64::decode(&bytes))
+            .transpose();
         let last = last.map_err(|cause| unreadable(NUMBER_FILE, cause))?;
         let number = last.map_or(cx.now, |last| last.saturating_add(1).max(cx.now));
         let log = Log::open(cx.disk.clone())?;
-        cx.disk.replace(NUMBER_FILE, &number.encode())?;
+        // In place, which a full disk allows: the board must start to let old records expire.
+        cx.disk.open(NUMBER_FILE)?.append(0, &number.encode())?;
         Ok(Self {
             log,
             number,
