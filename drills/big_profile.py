@@ -20,13 +20,21 @@ def main() -> None:
         for contact in range(CONTACTS):
             rig.api("big", "invites", {"name": f"contact {contact}"})
             for number in range(EACH):
-                rig.api("big", "messages", {"text": f"message {number}, of about the length that people write"}, contact=f"contact {contact}")
+                rig.api(
+                    "big",
+                    "messages",
+                    {"text": f"message {number}, of about the length that people write"},
+                    contact=f"contact {contact}",
+                )
         rig.kill("big")
 
         started = time.monotonic()
         listed = len(rig.aot("--profile big contact list").splitlines())
         seconds = time.monotonic() - started
-        rig.check(listed == CONTACTS and seconds < 1, f"opening it and listing {listed} contacts takes {seconds:.2f} s")
+        rig.check(
+            listed == CONTACTS and seconds < 1,
+            f"opening it and listing {listed} contacts takes {seconds:.2f} s",
+        )
 
         rig.start_nodes()
         rig.start("big", "--profile big run")
@@ -36,7 +44,10 @@ def main() -> None:
         time.sleep(60)
         after = rig.usage("big")
         share = (after.cpu_seconds - before.cpu_seconds) / 60
-        rig.check(share < 0.01 and after.peak_mb < 50, f"online it uses {share:.2%} of a core and {after.peak_mb:.0f} MB")
+        rig.check(
+            share < 0.01 and after.peak_mb < 50,
+            f"online it uses {share:.2%} of a core and {after.peak_mb:.0f} MB",
+        )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,10 @@ def main(clients: int, minutes: int) -> None:
         time.sleep(30)
         busiest = max((rig.usage(node).cpu_seconds - before[node].cpu_seconds) / 30 for node in NODES)
         largest = max(rig.usage(node).memory_mb for node in NODES)
-        rig.check(busiest < 0.01 and largest < 50, f"an idle node uses at most {busiest:.2%} of a core and {largest:.0f} MB")
+        rig.check(
+            busiest < 0.01 and largest < 50,
+            f"an idle node uses at most {busiest:.2%} of a core and {largest:.0f} MB",
+        )
 
         users = rig.add_couples(clients // 2)
         rig.wait_until_paired(users, 600)
@@ -36,18 +39,41 @@ def main(clients: int, minutes: int) -> None:
             rig.send(random.choice(users), f"message {(number := number + 1)}")
         elapsed = time.monotonic() - started
         moved = sum(rig.api(user, "status")["bytes_today"] for user in users) - bytes_before
-        cores = {name: (rig.usage(name).cpu_seconds - usage.cpu_seconds) / elapsed for name, usage in before.items()}
+        cores = {
+            name: (rig.usage(name).cpu_seconds - usage.cpu_seconds) / elapsed
+            for name, usage in before.items()
+        }
         delays = rig.check_delivery(users, 600)
 
         memory = rig.usage("idle").peak_mb
-        rig.check(cores["idle"] < 0.01 and memory < 50, f"an idle client uses {cores['idle']:.2%} of a core and {memory:.0f} MB")
+        rig.check(
+            cores["idle"] < 0.01 and memory < 50,
+            f"an idle client uses {cores['idle']:.2%} of a core and {memory:.0f} MB",
+        )
         # Each key serves 128 fetches from one board, which is longer than a short run.
         key_bytes = 486_432 / 128 / 3 * 86_400
-        print(f"delay: median {statistics.median(delays):.1f} s, 95th percentile {statistics.quantiles(delays, n=20)[-1]:.1f} s")
-        print(f"traffic: {moved / len(users) / elapsed * 86_400 / 1e6:.0f} MB a day, and {key_bytes / 1e6:.0f} MB of keys unless the run outlasted one")
+        print(
+            f"delay: median {statistics.median(delays):.1f} s, 95th percentile {statistics.quantiles(delays, n=20)[-1]:.1f} s"
+        )
+        print(
+            f"traffic: {moved / len(users) / elapsed * 86_400 / 1e6:.0f} MB a day, and {key_bytes / 1e6:.0f} MB of keys unless the run outlasted one"
+        )
         boards = sum(share for name, share in cores.items() if name.startswith("board"))
-        print(f"boards: {boards:.2f} cores in all, so one core serves {(len(users) + 1) / boards:.0f} users; at most {rig.usage('board-1').peak_mb:.0f} MB")
-        print("plan:", json.dumps({k: v for k, v in json.loads(rig.aot(f"plan --preset standard --users {clients} --json")).items() if k != "params"}))
+        print(
+            f"boards: {boards:.2f} cores in all, so one core serves {(len(users) + 1) / boards:.0f} users; at most {rig.usage('board-1').peak_mb:.0f} MB"
+        )
+        print(
+            "plan:",
+            json.dumps(
+                {
+                    k: v
+                    for k, v in json.loads(
+                        rig.aot(f"plan --preset standard --users {clients} --json")
+                    ).items()
+                    if k != "params"
+                }
+            ),
+        )
 
 
 if __name__ == "__main__":

@@ -29,7 +29,12 @@ def address(node: str) -> str:
 
 
 def wire_up() -> None:
-    for line in ("link set lo up", "link add hub type bridge", "addr add 10.77.0.1/24 dev hub", "link set hub up"):
+    for line in (
+        "link set lo up",
+        "link add hub type bridge",
+        "addr add 10.77.0.1/24 dev hub",
+        "link set hub up",
+    ):
         ip(line)
     for node in ALL:
         ip(f"netns add {space(node)}")
@@ -51,10 +56,14 @@ def drill(rig: Rig) -> None:
             time.sleep(1)
 
     for node in ALL:
-        rig.aot(f"node init net/{node} --role {node.split('-')[0]} --name {node} --address {address(node)}:7000")
+        rig.aot(
+            f"node init net/{node} --role {node.split('-')[0]} --name {node} --address {address(node)}:7000"
+        )
     descriptors = " ".join(f"net/{node}/descriptor.json" for node in NODES)
     short_epochs = "--preset demo --set epoch_s=30 --set period_s=5 --set retention_s=1800"
-    rig.aot(f"net draft net/network.json --authority {rig.aot('net authority key')} {short_epochs} --add {descriptors}")
+    rig.aot(
+        f"net draft net/network.json --authority {rig.aot('net authority key')} {short_epochs} --add {descriptors}"
+    )
     rig.aot("net sign net/network.json --key key")
     for node in NODES:
         run(node)
@@ -79,10 +88,15 @@ def drill(rig: Rig) -> None:
     rig.aot("net sign next.json --key key")
     run("board-6", "next.json")
     chat(20, "with a new board")
-    rig.check(until(lambda: all(rig.api(user, "status")["boards_reachable"] == 6 for user in users), 60), "every client reads six boards")
+    rig.check(
+        until(lambda: all(rig.api(user, "status")["boards_reachable"] == 6 for user in users), 60),
+        "every client reads six boards",
+    )
     rig.check((rig.folder / "net/mix-2/data/mix-keys").read_bytes() != mix_keys, "mix keys were rotated")
     rig.check_delivery(users, 180)
-    lost = [a for user in users for a in rig.api(user, "status")["accusations"] if "history" in a["description"]]
+    lost = [
+        a for user in users for a in rig.api(user, "status")["accusations"] if "history" in a["description"]
+    ]
     rig.check(not lost, "the restarted board continued the history that it had announced")
 
 
@@ -96,4 +110,4 @@ if __name__ == "__main__":
             drill(namespaces_rig)
     finally:
         for name in ALL:
-            subprocess.run(["ip", "netns", "delete", space(name)], stderr=subprocess.DEVNULL)
+            subprocess.run(["ip", "netns", "delete", space(name)], stderr=subprocess.DEVNULL, check=False)

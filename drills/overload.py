@@ -35,8 +35,15 @@ class Caller:
 
     async def post(self, route: str, body: bytes) -> int:
         try:
-            reader, writer = self.idle.pop() if self.idle else await asyncio.open_connection("127.0.0.1", PORT, ssl=self.tls)
-            writer.write(f"POST /v1/{route} HTTP/1.1\r\nhost: aot\r\ncontent-length: {len(body)}\r\n\r\n".encode() + body)
+            reader, writer = (
+                self.idle.pop()
+                if self.idle
+                else await asyncio.open_connection("127.0.0.1", PORT, ssl=self.tls)
+            )
+            writer.write(
+                f"POST /v1/{route} HTTP/1.1\r\nhost: aot\r\ncontent-length: {len(body)}\r\n\r\n".encode()
+                + body
+            )
             head = (await reader.readuntil(b"\r\n\r\n")).decode()
             await reader.readexactly(int(head.split("content-length: ")[1].split()[0]))
         except (OSError, asyncio.IncompleteReadError):
@@ -56,7 +63,9 @@ class Caller:
         shape = (self.turn % stride, stride, STRIPE) if self.turn % 2 else (self.records - LIVE, 1, LIVE)
         window, query = struct.pack(">QII", *shape), struct.pack(">I", QUERY_BYTES) + bytes(QUERY_BYTES)
         started = time.monotonic()
-        status = await self.post("fetch", b"\1" + window + RISTRETTO_BASE + b"\1" + self.keys[self.turn % len(self.keys)] + query)
+        status = await self.post(
+            "fetch", b"\1" + window + RISTRETTO_BASE + b"\1" + self.keys[self.turn % len(self.keys)] + query
+        )
         return status, time.monotonic() - started
 
 
@@ -69,7 +78,9 @@ async def pester(deadline: float) -> None:
     held = []
     for number in range(IDLE_CONNECTIONS):
         # From other loopback addresses, so that the limit on all connections is the one that binds.
-        _, writer = await asyncio.open_connection("127.0.0.1", PORT, local_addr=(f"127.0.0.{2 + number % 50}", 0))
+        _, writer = await asyncio.open_connection(
+            "127.0.0.1", PORT, local_addr=(f"127.0.0.{2 + number % 50}", 0)
+        )
         writer.write(os.urandom(20_000) if number % 10 == 0 else b"")
         held.append(writer)
         await asyncio.sleep(SECONDS / IDLE_CONNECTIONS / 4)
@@ -80,8 +91,11 @@ async def pester(deadline: float) -> None:
 
 async def drill(rig: Rig) -> None:
     caller = Caller(records(rig))
+    # More than the board has room for, so that its key memory is full; the newest are used.
     await caller.upload_keys(250)
-    calm = statistics.mean([(await caller.fetch())[1] for _ in range(22)][2:])
+    del caller.keys[:50]
+    before = [await caller.fetch() for _ in range(22)][2:]
+    calm = statistics.mean(seconds for status, seconds in before if status == 200)
     started = time.monotonic()
     noise, calls = asyncio.create_task(pester(started + SECONDS)), []
     running: set[asyncio.Task[tuple[int, float]]] = set()
@@ -96,26 +110,44 @@ async def drill(rig: Rig) -> None:
     statuses, usage = Counter(status for status, _ in results), rig.usage("board-1")
     refusal = statistics.median(seconds for status, seconds in results if status in (429, 503))
 
-    rig.check(len(results) > 9 * statuses[200] > 0, f"{len(results)} transfers were offered, and by status: {dict(statuses)}")
-    rig.check(refusal < calm / 2, f"a refusal takes {refusal * 1e3:.1f} ms, where an answer takes {calm * 1e3:.0f} ms")
-    rig.check(usage.peak_mb < 512, f"the board peaked at {usage.peak_mb:.0f} MB, with its key memory full")
+    rig.check(
+        len(results) > 9 * statuses[200] > 0,
+        f"{len(results)} transfers were offered, and by status: {dict(statuses)}",
+    )
+    rig.check(
+        refusal < calm / 2,
+        f"a refusal takes {refusal * 1e3:.1f} ms, where an answer takes {calm * 1e3:.0f} ms",
+    )
+    rig.check(
+        usage.peak_mb < 2**30 / 1e6,
+        f"the board peaked at {usage.peak_mb:.0f} MB of the 1 GiB that it is deployed with",
+    )
     await asyncio.sleep(3)
     after = [await caller.fetch() for _ in range(20)]
     recovered = statistics.mean(seconds for status, seconds in after if status == 200)
-    rig.check(recovered < 2 * calm and rig.aot("node health net/board-1") == "ok", f"afterwards it is healthy and answers in {recovered * 1e3:.0f} ms")
+    rig.check(
+        recovered < 2 * calm and rig.aot("node health net/board-1") == "ok",
+        f"afterwards it is healthy and answers in {recovered * 1e3:.0f} ms",
+    )
 
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     with Rig() as overload_rig:
         # Huge batches, all rerouted to the one board that is up, fill its log from a little cover.
-        overload_rig.aot(f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=100 --set container_wait_ms=100 --set send_gap_ms=1000")
+        overload_rig.aot(
+            f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=100 --set container_wait_ms=100 --set send_gap_ms=1000"
+        )
         with open(overload_rig.folder / "net/board-1/node.toml", "a") as config:
             config.write("transfers_per_second = 100000\n")
         for node in NODES[:5]:
-            overload_rig.start(node, f"node run net/{node}", ["taskset", "-c", "0"] if node == "board-1" else [])
+            overload_rig.start(
+                node, f"node run net/{node}", ["taskset", "-c", "0"] if node == "board-1" else []
+            )
         overload_rig.add_couples(1)
-        overload_rig.check(until(lambda: records(overload_rig) >= RECORDS, 600), f"the log holds {RECORDS:,} records")
+        overload_rig.check(
+            until(lambda: records(overload_rig) >= RECORDS, 600), f"the log holds {RECORDS:,} records"
+        )
         for name in [name for name in overload_rig.running if name != "board-1"]:
             overload_rig.kill(name)
         time.sleep(6)

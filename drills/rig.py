@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import urlencode
 
 NODES = ["entry-1", "entry-2", "mix-1", "mix-2", *(f"board-{n}" for n in range(1, 6))]
@@ -38,7 +38,7 @@ class Rig:
         self.failures = 0
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
-    def __enter__(self) -> Rig:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
@@ -53,14 +53,22 @@ class Rig:
         self.failures += not holds
 
     def aot(self, line: str, prefix: Sequence[str] = ()) -> str:
-        done = subprocess.run([*prefix, self.binary, *line.split()], cwd=self.folder, capture_output=True, text=True)
+        done = subprocess.run(
+            [*prefix, self.binary, *line.split()],
+            cwd=self.folder,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
         if done.returncode:
             raise RuntimeError(f"aot {line[:80]}: {done.stderr}")
         return done.stdout.strip()
 
     def spawn(self, name: str, command: Sequence[str | Path]) -> None:
         with open(self.folder / f"{name}.log", "ab") as log:
-            self.running[name] = subprocess.Popen(command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            self.running[name] = subprocess.Popen(
+                command, cwd=self.folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
 
     def start(self, name: str, line: str, prefix: Sequence[str] = ()) -> None:
         self.spawn(name, [*prefix, self.binary, *line.split()])
@@ -76,7 +84,9 @@ class Rig:
 
     def serve_metrics(self, node: str, port: int) -> None:
         config = self.folder / "net" / node / "node.toml"
-        config.write_text(config.read_text().replace('# metrics = "127.0.0.1:9100"', f'metrics = "127.0.0.1:{port}"'))
+        config.write_text(
+            config.read_text().replace('# metrics = "127.0.0.1:9100"', f'metrics = "127.0.0.1:{port}"')
+        )
 
     def usage(self, name: str) -> Usage:
         proc = Path(f"/proc/{self.running[name].pid}")
@@ -100,14 +110,21 @@ class Rig:
         control = json.loads((self.folder / user / "control.json").read_text())
         link = http.client.HTTPConnection(control["address"], timeout=60)
         method, payload = ("GET", None) if body is None else ("POST", json.dumps(body))
-        link.request(method, f"/api/{path}?{urlencode(query)}", payload, {"Authorization": f"Bearer {control['token']}"})
+        link.request(
+            method,
+            f"/api/{path}?{urlencode(query)}",
+            payload,
+            {"Authorization": f"Bearer {control['token']}"},
+        )
         with link.getresponse() as reply:
             if reply.status != 200:
                 raise RuntimeError(reply.read().decode())
             return json.load(reply)
 
     def wait_until_paired(self, users: Sequence[str], seconds: float) -> None:
-        paired = until(lambda: all(self.api(user, "contacts")[0]["state"] == "ready" for user in users), seconds)
+        paired = until(
+            lambda: all(self.api(user, "contacts")[0]["state"] == "ready" for user in users), seconds
+        )
         self.check(paired, f"{len(users)} clients have paired")
 
     def send(self, user: str, text: str) -> None:
@@ -124,7 +141,10 @@ class Rig:
         ends = [(self.history(sender, False), self.history(receiver, True)) for sender, receiver in partners]
         agree = all([m["text"] for m in sent] == [m["text"] for m in got] for sent, got in ends)
         delivered = all(m["state"] == "delivered" for sent, _ in ends for m in sent)
-        self.check(agree and delivered, f"all {sum(len(sent) for sent, _ in ends)} messages were delivered, once and in order")
+        self.check(
+            agree and delivered,
+            f"all {sum(len(sent) for sent, _ in ends)} messages were delivered, once and in order",
+        )
         proven = [a for user in users for a in self.api(user, "status")["accusations"] if a["proven"]]
         self.check(not proven, "no node was proven guilty")
         return [(m["received_at"] - m["sent_at"]) / 1000 for _, got in ends for m in got]

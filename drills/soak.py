@@ -31,14 +31,23 @@ def main(minutes: int) -> None:
                 rig.send(user, f"message {tick}")
             time.sleep(10)
             usage = {name: rig.usage(name) for name in NODES + users}
-            samples.append({n: (u.memory_mb, disk_mb(rig, n) if n in NODES else 0, u.handles) for n, u in usage.items()})
+            samples.append(
+                {n: (u.memory_mb, disk_mb(rig, n) if n in NODES else 0, u.handles) for n, u in usage.items()}
+            )
         rig.check_delivery(users, 120)
 
         quarter = len(samples) // 4
         for name in NODES + users:
-            early, late = ([max(s[name][i] for s in part) for i in range(3)] for part in (samples[quarter : 2 * quarter], samples[-quarter:]))
-            level = all(after <= 1.15 * before + slack for before, after, slack in zip(early, late, (3, 1, 6)))
-            shown = "memory {:.0f} → {:.0f} MB, disk {:.1f} → {:.1f} MB, handles {} → {}".format(*(v for pair in zip(early, late) for v in pair))
+            early, late = (
+                [max(s[name][i] for s in part) for i in range(3)]
+                for part in (samples[quarter : 2 * quarter], samples[-quarter:])
+            )
+            level = all(
+                after <= 1.15 * before + slack for before, after, slack in zip(early, late, (3, 1, 6))
+            )
+            shown = "memory {:.0f} → {:.0f} MB, disk {:.1f} → {:.1f} MB, handles {} → {}".format(
+                *(v for pair in zip(early, late) for v in pair)
+            )
             rig.check(level, f"{name}, second quarter → last: {shown}")
 
 

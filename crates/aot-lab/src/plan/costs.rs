@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 /// Used without `--costs`. The figures in `docs/scaling.md` follow from these.
 const REFERENCE: Costs = Costs {
     transfers: Cow::Borrowed(&[
-        Transfer { window: 4096, board_ms: 4.5, client_ms: None },
-        Transfer { window: 16_384, board_ms: 11.5, client_ms: None },
-        Transfer { window: 65_536, board_ms: 37.0, client_ms: None },
+        Transfer { window: 4096, board_ms: 4.8, client_ms: None },
+        Transfer { window: 16_384, board_ms: 14.0, client_ms: None },
+        Transfer { window: 65_536, board_ms: 43.5, client_ms: None },
     ]),
-    cpu_us_per_message: Message { entry: 40.0, mix: 70.0, board: 150.0 },
+    cpu_us_per_message: Message { entry: 36.0, mix: 62.0, board: 108.0 },
     transfers_from: None,
     messages_from: None,
 };
