@@ -145,6 +145,51 @@ async fn bad_requests_are_refused_and_a_lone_envelope_then_crosses_the_silent_ne
 }
 
 #[tokio::test]
+async fn after_kill_9_a_board_serves_all_that_it_announced_and_a_mix_refuses_replays() {
+    let (place, base) = (Place::new(), free_ports(10));
+    place.ok(&format!("net init net --preset demo --base-port {base} --mixes 1 --set period_s=150"));
+    serve_metrics(&place, "mix-1", base + 9);
+    let run = |node: &str| place.start(&format!("node run net/{node}"));
+    let _others = ["entry-1", "board-2", "board-3", "board-4", "board-5"].map(run);
+    let victims = ["mix-1", "board-1"].map(run);
+    NODES
+        .iter()
+        .filter(|node| !node.ends_with("-2"))
+        .for_each(|node| place.wait_until_healthy(&format!("net/{node}")));
+    let [entry, board] = ["entry-1", "board-1"].map(|name| folder(&place, name).descriptor());
+    let links = Links::for_client(None);
+    let feed = async || {
+        FeedPage::decode(
+            &links.call(&board, Route::Feed, FeedStart::After { steps: 0 }.encode()).await.unwrap(),
+        )
+        .unwrap()
+        .steps
+    };
+
+    let submission = envelope(&links, &entry).await.0.encode();
+    links.call(&entry, Route::Submit, submission.clone()).await.unwrap();
+    while feed().await.is_empty() {
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+    }
+    let announced = feed().await;
+    drop(victims);
+    let _restarted = ["mix-1", "board-1"].map(run);
+    ["net/mix-1", "net/board-1"].iter().for_each(|node| place.wait_until_healthy(node));
+
+    // The pause lets the link to the killed board be seen to have closed.
+    tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+    assert!(feed().await.starts_with(&announced));
+    while links.call(&entry, Route::Submit, submission.clone()).await.is_err() {
+        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+    }
+    eventually(|| {
+        scrape(base + 9, "/metrics")
+            .contains("aot_envelopes_rejected_total{reason=\"Replayed\"} 1")
+            .then_some(())
+    });
+}
+
+#[tokio::test]
 async fn idle_connections_make_way_and_a_greedy_client_is_slowed() {
     let (place, _) = Place::with_network();
     append(&place, "net/board-1/node.toml", "connections = 20\nrequests_per_second = 1\n");
@@ -188,6 +233,16 @@ async fn one_address_cannot_take_all_the_room_for_large_bodies() {
         .unwrap();
 }
 
+fn serve_metrics(place: &Place, node: &str, port: u16) {
+    let config = place.path(format!("net/{node}/node.toml"));
+    let text = std::fs::read_to_string(&config).unwrap();
+    std::fs::write(
+        config,
+        text.replace("# metrics = \"127.0.0.1:9100", &format!("metrics = \"127.0.0.1:{port}")),
+    )
+    .unwrap();
+}
+
 fn scrape(port: u16, path: &str) -> String {
     let mut page = String::new();
     if let Ok(mut socket) = TcpStream::connect(("127.0.0.1", port)) {
@@ -202,14 +257,7 @@ fn scrape(port: u16, path: &str) -> String {
 #[test]
 fn health_fails_while_a_node_cannot_do_its_job_and_metrics_show_probes_but_no_address() {
     let (place, base) = Place::with_network();
-    let config = place.path("net/entry-1/node.toml");
-    std::fs::write(
-        &config,
-        std::fs::read_to_string(&config)
-            .unwrap()
-            .replace("# metrics = \"127.0.0.1:9100", &format!("metrics = \"127.0.0.1:{}", base + 9)),
-    )
-    .unwrap();
+    serve_metrics(&place, "entry-1", base + 9);
     let _entry = place.start("node run net/entry-1");
     eventually(|| scrape(base + 9, "/health").starts_with("HTTP/1.1 503").then_some(()));
     place.fails("node health net/entry-1", 1, "no mix can be reached");
