@@ -31,7 +31,6 @@ use super::cluster::{self, MAX_MESSAGES, PARAMS, Process};
 use super::rounded;
 use crate::network::local;
 use crate::output::say_json;
-use crate::process::StopSignal;
 
 const CALLS_PER_ENTRY: usize = 2;
 const SETTLING: Duration = Duration::from_secs(10);
@@ -47,14 +46,6 @@ pub struct Args {
 type Awaited = Arc<Mutex<HashSet<Tag>>>;
 
 pub async fn run(args: Args, json: bool) -> Result<()> {
-    let mut stop = StopSignal::listen()?;
-    tokio::select! {
-        outcome = measure(args, json) => outcome,
-        () = stop.received() => bail!("stopped"),
-    }
-}
-
-async fn measure(args: Args, json: bool) -> Result<()> {
     let (dir, shape) =
         (tempfile::Builder::new().prefix("aot-bench-").tempdir()?, Shape { mixes: 1, ..Shape::default() });
     let (mut listeners, addresses) = local::free_ports(shape)?;

@@ -5,9 +5,9 @@ mod mix;
 mod net;
 mod ot;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
-use crate::process;
+use crate::process::{self, StopSignal};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -23,9 +23,18 @@ impl Command {
     pub fn run(self, json: bool) -> Result<()> {
         match self {
             Self::Ot => ot::run(json),
-            Self::Net(args) => process::block_on(net::run(args, json)),
-            Self::Mix(args) => process::block_on(mix::run(args, json)),
+            Self::Net(args) => process::block_on(until_stopped(net::run(args, json))),
+            Self::Mix(args) => process::block_on(until_stopped(mix::run(args, json))),
         }
+    }
+}
+
+/// Drops the benchmark on a signal, which ends the node processes that it started.
+async fn until_stopped(benchmark: impl Future<Output = Result<()>>) -> Result<()> {
+    let mut stop = StopSignal::listen()?;
+    tokio::select! {
+        outcome = benchmark => outcome,
+        () = stop.received() => bail!("stopped"),
     }
 }
 

@@ -19,7 +19,6 @@ use super::{quantile, rounded};
 use crate::exit::bad_input;
 use crate::network::local;
 use crate::output::say_json;
-use crate::process::StopSignal;
 
 /// Submissions under way at once, over both entries.
 const SENDERS: usize = 64;
@@ -96,14 +95,6 @@ impl Load {
 }
 
 pub async fn run(args: Args, json: bool) -> Result<()> {
-    let mut stop = StopSignal::listen()?;
-    tokio::select! {
-        outcome = measure(args, json) => outcome,
-        () = stop.received() => bail!("stopped"),
-    }
-}
-
-async fn measure(args: Args, json: bool) -> Result<()> {
     let count = args.rate as usize * args.seconds as usize;
     if count > MAX_MESSAGES {
         return Err(bad_input(format!(
