@@ -7,14 +7,14 @@ use std::rc::Rc;
 use aot_fuzz::{DIRECTORY, NAMES, PARAMS, SEED};
 use aot_lab::cheat::{Cheat, play};
 use aot_lab::sim::{Config, Habits, MINUTE, Party, SECOND, World};
-use aot_proto::codec::Wire;
-use aot_proto::directory::Role;
-use aot_proto::disk::Disk;
-use aot_proto::message::Route;
+use aot_mixnet::disk::Disk;
+use aot_wire::codec::Wire;
+use aot_wire::directory::Role;
+use aot_wire::message::Route;
 
 fn save(target: &str, bytes: &[u8]) {
     let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
-    let name = u128::from_bytes(&aot_proto::crypto::hash("seed", &[bytes])[..16]).unwrap();
+    let name = u128::from_bytes(&aot_wire::crypto::hash("seed", &[bytes])[..16]).unwrap();
     std::fs::create_dir_all(&folder)
         .and_then(|()| std::fs::write(folder.join(format!("{name:x}")), bytes))
         .unwrap();

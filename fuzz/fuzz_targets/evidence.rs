@@ -2,8 +2,8 @@
 #![no_main]
 
 use aot_fuzz::{DIRECTORY, Gullible};
-use aot_proto::audit::{Evidence, Proof, TraceRequest};
-use aot_proto::codec::Wire;
+use aot_wire::audit::{Evidence, Proof, TraceRequest};
+use aot_wire::codec::Wire;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(evidence) = Evidence::from_file(bytes) {

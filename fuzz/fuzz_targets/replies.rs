@@ -3,10 +3,11 @@
 
 use std::sync::Arc;
 
+use aot_courier::{Courier, Output, Progress, Setup};
 use aot_fuzz::{DIRECTORY, Gullible, SEED, pieces};
 use aot_lab::sim::{START, stream};
-use aot_proto::client::courier::{Courier, Output, Progress, Retrieval, Setup};
-use aot_proto::message::{CallError, Route};
+use aot_wire::message::{CallError, Route};
+use aot_wire::tray::{Hatch, Retrieval};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut replies: Vec<&[u8]> = pieces(input).collect();
@@ -16,7 +17,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         suite: Arc::new(Gullible),
         schedule_rng: Box::new(stream(SEED, "schedule", 0)),
         rng: Box::new(stream(SEED, "courier", 0)),
-        tray: Default::default(),
+        hatch: Hatch::new(Default::default(), Arc::new(Gullible), Box::new(stream(SEED, "hatch", 0))),
     };
     let (mut courier, mut now) = (Courier::start(setup, START), START);
     for _ in 0..60 {
@@ -44,7 +45,7 @@ fn sign_as(mut reply: Vec<u8>, signer: &[u8; 32]) -> Vec<u8> {
             .unverified()
             .nodes
             .iter()
-            .any(|node| node.role == aot_proto::directory::Role::Board && node.id.0 == window)
+            .any(|node| node.role == aot_wire::directory::Role::Board && node.id.0 == window)
     };
     let is_board = is_node(signer);
     if let Some(at) = reply.windows(32).rposition(is_node).filter(|_| is_board) {

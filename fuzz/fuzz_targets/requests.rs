@@ -3,7 +3,7 @@
 
 use aot_fuzz::{KEYS, node, pieces};
 use aot_lab::sim::START;
-use aot_proto::message::Route;
+use aot_wire::message::Route;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((level, input)) = input.split_first().map(|(level, rest)| (usize::from(*level) % 3, rest))
@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         node.tick(START + 100 * step);
         // Its own calls are answered with the same bytes.
         for output in node.take_outputs() {
-            if let aot_proto::node::Output::Call(call) = output {
+            if let aot_mixnet::Output::Call(call) = output {
                 node.on_reply(START + 100 * step, call.id, Ok(body.to_vec()));
             }
         }

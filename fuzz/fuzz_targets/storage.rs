@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use aot_fuzz::{node, pieces};
 use aot_lab::sim::{HOUR, MemoryDisk, START};
-use aot_proto::codec::Wire;
-use aot_proto::disk::Disk;
-use aot_proto::message::{FeedPage, FeedStart, Route};
+use aot_mixnet::disk::Disk;
+use aot_wire::codec::Wire;
+use aot_wire::message::{FeedPage, FeedStart, Route};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (disk, parts) = (Arc::new(MemoryDisk::default()), pieces(input).collect::<Vec<_>>());

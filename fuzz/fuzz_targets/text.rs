@@ -3,9 +3,9 @@
 
 use std::sync::LazyLock;
 
-use aot_proto::client::mailbox::code::Code;
-use aot_proto::directory::{SignedDirectory, split_address};
-use aot_proto::text;
+use aot_mailbox::code::Code;
+use aot_wire::directory::{SignedDirectory, split_address};
+use aot_wire::text;
 
 static NETWORK: LazyLock<[u8; 32]> = LazyLock::new(|| aot_fuzz::DIRECTORY.unverified().network_id());
 

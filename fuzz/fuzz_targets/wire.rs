@@ -1,13 +1,13 @@
 //! Every binary format: what is accepted must encode to the same bytes again.
 #![no_main]
 
-use aot_proto::audit::{Proof, TraceAnswer, TraceRequest};
-use aot_proto::client::courier::Progress;
-use aot_proto::codec::Wire;
-use aot_proto::directory::SignedDirectory;
-use aot_proto::envelope::{Envelope, Letter};
-use aot_proto::message::*;
-use aot_proto::statement::*;
+use aot_courier::Progress;
+use aot_wire::audit::{Proof, TraceAnswer, TraceRequest};
+use aot_wire::codec::Wire;
+use aot_wire::directory::SignedDirectory;
+use aot_wire::envelope::{Envelope, Letter};
+use aot_wire::message::*;
+use aot_wire::statement::*;
 
 macro_rules! round_trips {
     ($bytes:expr, $($type:ty),*) => {$(
@@ -41,5 +41,5 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     );
     round_trips!(bytes, TraceRequest, TraceAnswer, Proof, Progress, Vec<Signed<MixKey>>, Signed<Head>);
     round_trips!(bytes, Signed<EntryReceipt>, Signed<ContainerReceipt>, Signed<BucketReceipt>);
-    assert!(aot_proto::client::mailbox::reencode_frame(bytes).is_none_or(|again| bytes.starts_with(&again)));
+    assert!(aot_mailbox::reencode_frame(bytes).is_none_or(|again| bytes.starts_with(&again)));
 });

@@ -4,11 +4,12 @@
 use std::sync::{Arc, LazyLock};
 
 use aot_lab::sim::{self, Ideal, MemoryDisk};
-use aot_proto::crypto::kem::{Coins, KemPublic, KemSecret};
-use aot_proto::crypto::{PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite};
-use aot_proto::directory::SignedDirectory;
-use aot_proto::node::{Node, NodeKeys, Setup};
-use aot_proto::params::{Params, Shape};
+use aot_mixnet::{Node, Setup};
+use aot_wire::crypto::kem::{Coins, KemPublic, KemSecret};
+use aot_wire::crypto::{PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite};
+use aot_wire::directory::SignedDirectory;
+use aot_wire::keys::NodeKeys;
+use aot_wire::params::{Params, Shape};
 
 pub const SEED: u64 = 1;
 pub const PARAMS: Params =

@@ -1,6 +1,6 @@
 //! The one error type.
 
-use aot_proto::client::mailbox::CommandError;
+use aot_mailbox::CommandError;
 use serde::{Deserialize, Serialize};
 
 /// What went wrong. Its message names the cause and the next step, and is meant for users.

@@ -50,4 +50,4 @@ pub use status::{Accusation, Status};
 pub use types::{Contact, ContactState, Event, Message, MessageState, Progress, Query, Request};
 
 /// The longest text or file, in bytes.
-pub const MAX_MESSAGE_BYTES: usize = aot_proto::client::mailbox::MAX_MESSAGE_BYTES;
+pub const MAX_MESSAGE_BYTES: usize = aot_mailbox::MAX_MESSAGE_BYTES;

@@ -9,20 +9,19 @@ use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use aot_courier::{self as courier, Courier, Output, Progress, Request};
 use aot_net::clock::SteadyClock;
 use aot_net::{LinkError, Links, lock};
-use aot_proto::Millis;
-use aot_proto::client::courier::{self, Courier, MAX_SKEW_MS, Output, Progress, Request};
-use aot_proto::client::{Notice, Tray};
-use aot_proto::crypto::{Real, SystemRandom, random};
-use aot_proto::directory::Directory;
-use aot_proto::message::{CallError, CallId, Reply};
+use aot_wire::Millis;
+use aot_wire::crypto::{Real, SystemRandom, random};
+use aot_wire::directory::Directory;
+use aot_wire::message::{CallError, CallId, Reply};
+use aot_wire::tray::{Hatch, MAX_SKEW_MS, Tray};
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use tokio::runtime::{self, Runtime};
 
 use crate::keeper::{Job, Postbox};
-use crate::options::{Hooks, Observed};
 use crate::{Error, ErrorKind, Options};
 
 /// The longest sleep, so that waking from a suspend is noticed soon.
@@ -54,7 +53,6 @@ struct Runner {
     shared: Arc<Shared>,
     sockets: Runtime,
     postbox: Postbox,
-    hooks: Hooks,
 }
 
 impl Online {
@@ -83,14 +81,13 @@ impl Online {
             suite: Arc::new(Real),
             schedule_rng,
             rng: Box::new(SystemRandom),
-            tray,
+            hatch: Hatch::new(tray, Arc::new(Real), Box::new(SystemRandom)),
         };
         let runner = Runner {
             courier: Courier::start(setup, shared.clock.now()),
             shared: shared.clone(),
             sockets,
             postbox,
-            hooks,
         };
         let thread = std::thread::Builder::new()
             .name("aot-courier".into())
@@ -162,7 +159,7 @@ impl Runner {
             }
             self.courier.tick(self.shared.clock.now());
         };
-        self.postbox.send(Job::Notices(vec![Notice::Checkpoint(Box::new(self.courier.progress()))]));
+        self.postbox.send(Job::Courier(vec![Output::Checkpoint(Box::new(self.courier.progress()))]));
         if let Some(skew) = skew {
             let (hours, side) =
                 (skew.unsigned_abs() / 3_600_000, if skew > 0 { "behind" } else { "ahead of" });
@@ -176,7 +173,7 @@ impl Runner {
     }
 
     fn carry_out(&mut self) {
-        let mut notices = Vec::new();
+        let mut rest = Vec::new();
         for output in self.courier.take_outputs() {
             match output {
                 Output::Request(request) => {
@@ -186,14 +183,11 @@ impl Runner {
                         request,
                     ))
                 }
-                Output::Notice(notice) => notices.push(notice),
-                Output::Event(event) => {
-                    self.hooks.observer.iter().for_each(|observer| observer(Observed::Courier(event.clone())))
-                }
+                other => rest.push(other),
             }
         }
-        if !notices.is_empty() {
-            self.postbox.send(Job::Notices(notices));
+        if !rest.is_empty() {
+            self.postbox.send(Job::Courier(rest));
         }
     }
 }

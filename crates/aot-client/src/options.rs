@@ -3,7 +3,7 @@
 use std::fmt;
 
 use aot_net::Proxy;
-use aot_proto::client::courier::Retrieval;
+use aot_wire::tray::Retrieval;
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
@@ -82,11 +82,11 @@ pub struct Hooks {
 #[derive(Clone, Debug)]
 #[cfg_attr(not(feature = "unstable-hooks"), expect(dead_code, reason = "only an observer reads the fields"))]
 pub enum Observed {
-    Courier(aot_proto::client::courier::Event),
+    Slot(aot_wire::tray::Event),
     /// A cell of the message with this `id` is about to leave under `tag`.
     Carried {
         id: u64,
-        tag: aot_proto::envelope::Tag,
+        tag: aot_wire::envelope::Tag,
     },
 }
 

@@ -1,8 +1,8 @@
 //! How the client and its network are doing.
 
-use aot_proto::audit::Verdict;
-use aot_proto::client::courier;
-use aot_proto::directory::Directory;
+use aot_courier as courier;
+use aot_wire::audit::Verdict;
+use aot_wire::directory::Directory;
 use serde::{Deserialize, Serialize};
 
 /// A snapshot. Asking for it causes no network traffic.

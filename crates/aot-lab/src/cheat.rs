@@ -3,20 +3,18 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use aot_mixnet::board::{Held, ProcedureP, Repository};
+use aot_mixnet::{self as node, Node};
 use aot_ot::{ANSWER_BYTES, Blind, PAYLOAD_BYTES, RECORD_BYTES, REQUEST_BYTES};
-use aot_proto::Millis;
-use aot_proto::audit::{Evidence, Verdict};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::kem::{Coins, KemPublic, KemSecret};
-use aot_proto::crypto::{
-    PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite, hash,
-};
-use aot_proto::directory::{NodeId, Role};
-use aot_proto::envelope::{Envelope, TAGGED_BYTES, Tag};
-use aot_proto::message::{CallError, Route};
-use aot_proto::node::board::{Held, ProcedureP, Repository};
-use aot_proto::node::{self, Node};
-use aot_proto::statement::{EntryReceipt, Signed};
+use aot_wire::Millis;
+use aot_wire::audit::{Evidence, Verdict};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::kem::{Coins, KemPublic, KemSecret};
+use aot_wire::crypto::{PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite, hash};
+use aot_wire::directory::{NodeId, Role};
+use aot_wire::envelope::{Envelope, TAGGED_BYTES, Tag};
+use aot_wire::message::{CallError, Route};
+use aot_wire::statement::{EntryReceipt, Signed};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
@@ -306,10 +304,7 @@ pub fn play(config: Config, users: usize, role: Role, cheat: Cheat, share: f64, 
     let (start, reached) = (world.now(), std::rc::Rc::new(std::cell::RefCell::new(Vec::new())));
     let sink = reached.clone();
     world.observe(move |now, observation| {
-        if let crate::sim::Observation::User {
-            event: aot_proto::client::courier::Event::Verdict(verdict),
-            ..
-        } = observation
+        if let crate::sim::Observation::Verdict { verdict, .. } = observation
             && *verdict != Verdict::Passed
         {
             sink.borrow_mut().push((*verdict, now - start));

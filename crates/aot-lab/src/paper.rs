@@ -1,6 +1,6 @@
 //! The paper's formulas that more than one command sets beside our figures.
 
-use aot_proto::params::{Params, Shape};
+use aot_wire::params::{Params, Shape};
 
 /// λβ1Q1Q2/2.
 pub fn sender_set(params: &Params, shape: Shape) -> f64 {

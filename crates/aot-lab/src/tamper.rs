@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
-use aot_proto::audit::Verdict;
-use aot_proto::crypto::Real;
-use aot_proto::directory::Role;
-use aot_proto::params::Params;
+use aot_wire::audit::Verdict;
+use aot_wire::crypto::Real;
+use aot_wire::directory::Role;
+use aot_wire::params::Params;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use aot_proto::Millis;
+use aot_wire::Millis;
 
 const TIME_UNITS: [(&[&str], f64); 6] = [
     (&["ms", "msec", "msecs", "millisecond", "milliseconds"], 0.001),

@@ -4,23 +4,23 @@ mod common;
 
 use aot_lab::cheat::{Cheat, play};
 use aot_lab::sim::{Config, Habits, MINUTE, Party, SECOND, Traced, World, stream};
+use aot_mixnet::Event;
 use aot_ot::Blind;
-use aot_proto::audit::{
+use aot_wire::audit::{
     Charge, Complaint, Doubt, Evidence, EvidenceError, Exhibit, Finding, Proof, TicketSeed, TraceAnswer,
     TraceRequest, Trail, Verdict,
 };
-use aot_proto::codec::Wire;
-use aot_proto::crypto::kem::Coins;
-use aot_proto::crypto::{Real, Secret};
-use aot_proto::directory::Role;
-use aot_proto::envelope::{Envelope, Letter};
-use aot_proto::message::{
+use aot_wire::codec::Wire;
+use aot_wire::crypto::kem::Coins;
+use aot_wire::crypto::{Real, Secret};
+use aot_wire::directory::Role;
+use aot_wire::envelope::{Envelope, Letter};
+use aot_wire::message::{
     CallError, Commitment, Container, Fetch, ProbeReport, RecordRequest, Refusal, Refused, Route,
 };
-use aot_proto::node::Event;
-use aot_proto::params::Params;
-use aot_proto::record::Label;
-use aot_proto::statement::{ContainerCommit, Signed};
+use aot_wire::params::Params;
+use aot_wire::record::Label;
+use aot_wire::statement::{ContainerCommit, Signed};
 use common::*;
 use rand::RngExt;
 
@@ -85,7 +85,7 @@ fn a_client_with_a_proof_stops_using_the_node_for_good_and_the_entries_keep_the_
         };
         assert!(trace.len() > 200);
         assert_eq!(trace.iter().find(uses), None, "{role}");
-        let files = aot_proto::disk::Disk::list(&*world.hosts[world.host("entry-2")].disk).unwrap();
+        let files = aot_mixnet::disk::Disk::list(&*world.hosts[world.host("entry-2")].disk).unwrap();
         assert_eq!(files.iter().filter(|name| name.ends_with(".evidence")).count(), 1);
     }
 }

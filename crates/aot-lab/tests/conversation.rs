@@ -6,12 +6,12 @@ use std::collections::BTreeSet;
 
 use aot_lab::cheat::{Aim, Cheat, corrupt};
 use aot_lab::sim::{Config, HOUR, Habits, MINUTE, Observation, Party, SECOND, World, stream};
-use aot_proto::client::courier::Event;
-use aot_proto::client::mailbox::{Delivery, Standing};
-use aot_proto::crypto::Random;
-use aot_proto::message::Route;
-use aot_proto::node::board::{Held, ProcedureP, Repository};
-use aot_proto::params::Params;
+use aot_mailbox::{Delivery, Standing};
+use aot_mixnet::board::{Held, ProcedureP, Repository};
+use aot_wire::crypto::Random;
+use aot_wire::message::Route;
+use aot_wire::params::Params;
+use aot_wire::tray::Event;
 use common::*;
 use rand::RngExt;
 
@@ -336,11 +336,7 @@ fn a_client_whose_pir_key_is_evicted_or_lost_still_gets_its_mail() {
     assert!(world.users[1].trace.iter().filter(|request| request.route == Route::PirKey).count() > 5);
 }
 
-fn restore(
-    world: &mut World,
-    user: usize,
-    backup: (aot_lab::sim::MemoryStore, aot_proto::client::courier::Progress),
-) {
+fn restore(world: &mut World, user: usize, backup: (aot_lab::sim::MemoryStore, aot_courier::Progress)) {
     (world.users[user].store, world.users[user].progress) = backup;
     world.start_user(user);
 }

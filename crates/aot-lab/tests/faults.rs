@@ -5,12 +5,12 @@ mod common;
 use std::collections::BTreeMap;
 
 use aot_lab::sim::{self, Config, Habits, MINUTE, Party, SECOND, World, stream};
-use aot_proto::crypto::{Secret, SigningKey, SigningSeed};
-use aot_proto::directory::{Directory, DirectoryError, SignedDirectory};
-use aot_proto::disk::Disk;
-use aot_proto::message::{FeedPage, FeedStart, Refused, Route};
-use aot_proto::params::{Params, Shape};
-use aot_proto::statement::{Head, Signed};
+use aot_mixnet::disk::Disk;
+use aot_wire::crypto::{Secret, SigningKey, SigningSeed};
+use aot_wire::directory::{Directory, DirectoryError, SignedDirectory};
+use aot_wire::message::{FeedPage, FeedStart, Refused, Route};
+use aot_wire::params::{Params, Shape};
+use aot_wire::statement::{Head, Signed};
 use common::*;
 use rand::RngExt;
 
@@ -150,7 +150,7 @@ fn a_slow_level_pushes_back_until_senders_are_told_busy() {
     let mut world = World::new(Config::new(7, Params::STANDARD));
     world.interpose(|visit| {
         if visit.route == Route::Container {
-            Err(aot_proto::message::CallError::Refused(Refused::Busy))
+            Err(aot_wire::message::CallError::Refused(Refused::Busy))
         } else {
             visit.serve()
         }
@@ -159,7 +159,7 @@ fn a_slow_level_pushes_back_until_senders_are_told_busy() {
     let letter = stranger.letter(&world, "mix-1");
     let envelope = stranger.seal(&mut world, &letter);
     let taken = std::iter::repeat_with(|| {
-        ask::<Signed<aot_proto::statement::EntryReceipt>>(&mut world, "entry-1", Route::Submit, &envelope)
+        ask::<Signed<aot_wire::statement::EntryReceipt>>(&mut world, "entry-1", Route::Submit, &envelope)
     })
     .take(10_000)
     .take_while(Result::is_ok)
@@ -235,7 +235,7 @@ fn routes_between_nodes_are_closed_to_everyone_else() {
         ("entry-1", Route::Witness),
     ] {
         for caller in
-            [None, Some(aot_proto::crypto::PublicKey([1; 32])), board.filter(|_| route != Route::Witness)]
+            [None, Some(aot_wire::crypto::PublicKey([1; 32])), board.filter(|_| route != Route::Witness)]
         {
             let refusal = world
                 .with_node(world.host(name), |node, now| node.handle(now, caller, route, &[1]))

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use aot_lab::cli::LabArgs;
-use aot_proto::audit::Evidence;
+use aot_wire::audit::Evidence;
 use clap::{CommandFactory, Parser};
 
 #[derive(Parser)]

@@ -7,7 +7,7 @@ use aot_lab::experiment::senders::Senders;
 use aot_lab::plan::{Plan, Storage};
 use aot_lab::report::Progress;
 use aot_lab::sim::MINUTE;
-use aot_proto::params::{Params, Shape};
+use aot_wire::params::{Params, Shape};
 use clap::Parser;
 
 #[derive(Parser)]

@@ -3,13 +3,13 @@
 mod common;
 
 use aot_lab::sim::{Config, Habits, Ideal, MINUTE, World, stream};
-use aot_proto::client::mailbox::code::{Code, CodeError};
-use aot_proto::client::mailbox::{self, Change, CommandError, IdentitySeed, Mailbox, Standing};
-use aot_proto::client::{Notice, Tray};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::Secret;
-use aot_proto::envelope::Tagged;
-use aot_proto::message::{Bucket, Route};
+use aot_mailbox::code::{Code, CodeError};
+use aot_mailbox::{self as mailbox, Change, CommandError, IdentitySeed, Mailbox, Standing};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Secret;
+use aot_wire::envelope::Tagged;
+use aot_wire::message::{Bucket, Route};
+use aot_wire::tray::{Notice, Tray};
 use common::*;
 use proptest::prelude::*;
 
@@ -153,7 +153,7 @@ fn read_by_thief(
         // A thief would not erase keys on time, so its clock is turned back as far as it can be.
         thief.on_notice(Notice::Time { now: *at, read_until: 0 }, &store);
         thief.on_notice(Notice::Tags { board, first: position, tags: vec![tagged.tag] }, &store);
-        thief.on_notice(Notice::Fetched { board, position, tagged: tagged.clone() }, &store);
+        thief.on_fetched(board, position, tagged, &store);
         for change in thief.take_changes(&store) {
             if let Change::Fragment { bytes, .. } = &change {
                 texts.push(String::from_utf8(bytes.clone()).unwrap());

@@ -5,14 +5,14 @@ mod common;
 use std::collections::{BTreeMap, BTreeSet};
 
 use aot_lab::sim::{Config, Habits, MINUTE, SECOND, World};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::Hash;
-use aot_proto::directory::Role;
-use aot_proto::envelope::Letter;
-use aot_proto::message::{Bucket, CallError, Container, Route};
-use aot_proto::node::Event;
-use aot_proto::params::Params;
-use aot_proto::statement::Intake;
+use aot_mixnet::Event;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Hash;
+use aot_wire::directory::Role;
+use aot_wire::envelope::Letter;
+use aot_wire::message::{Bucket, CallError, Container, Route};
+use aot_wire::params::Params;
+use aot_wire::statement::Intake;
 use common::*;
 
 #[test]
@@ -48,7 +48,7 @@ fn loads() -> [Vec<usize>; 3] {
     ]
 }
 
-fn offer(world: &mut World, load: &[usize]) -> Vec<aot_proto::envelope::Tag> {
+fn offer(world: &mut World, load: &[usize]) -> Vec<aot_wire::envelope::Tag> {
     let (mut stranger, mut tags) = (Stranger::new(), Vec::new());
     for &count in load {
         for _ in 0..count {
@@ -253,7 +253,7 @@ fn mix_keys_rotate_with_no_gap_and_old_ones_leave_the_disk() {
     let submitted =
         collect(&mut world, |event| if matches!(event, Event::Submitted { .. }) { vec![()] } else { vec![] });
     let keys = |world: &World| {
-        let file = aot_proto::disk::Disk::read(&*world.hosts[world.host("mix-1")].disk, "mix-keys")
+        let file = aot_mixnet::disk::Disk::read(&*world.hosts[world.host("mix-1")].disk, "mix-keys")
             .unwrap()
             .unwrap();
         Vec::<(u64, [u8; 32])>::decode(&file).unwrap()

@@ -8,12 +8,12 @@ use std::sync::{Arc, Mutex};
 
 use aot_lab::cheat::{Aim, Cheat, corrupt};
 use aot_lab::sim::{Config, Habits, MINUTE, Observation, SECOND, Traced, World};
-use aot_proto::client::courier::{Event, Retrieval};
-use aot_proto::client::mailbox::{Delivery, Standing};
-use aot_proto::codec::Wire;
-use aot_proto::directory::Role;
-use aot_proto::message::{Fetched, Route};
-use aot_proto::params::Params;
+use aot_mailbox::{Delivery, Standing};
+use aot_wire::codec::Wire;
+use aot_wire::directory::Role;
+use aot_wire::message::{Fetched, Route};
+use aot_wire::params::Params;
+use aot_wire::tray::{Event, Retrieval};
 use common::*;
 
 const ALICE: usize = 0;
@@ -150,7 +150,7 @@ fn handshakes_files_acknowledgements_resends_and_catch_up_do_not_show() {
 }
 
 /// The tag of each of Bob's envelopes and whether it is mail, as Bob would tell an accomplice.
-fn bobs_envelopes(world: &mut World) -> Arc<Mutex<Vec<(aot_proto::envelope::Tag, bool)>>> {
+fn bobs_envelopes(world: &mut World) -> Arc<Mutex<Vec<(aot_wire::envelope::Tag, bool)>>> {
     let all = Arc::new(Mutex::new(Vec::new()));
     let sink = all.clone();
     world.observe(move |_, observation| {

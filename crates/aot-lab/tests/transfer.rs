@@ -3,18 +3,17 @@
 mod common;
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use aot_lab::sim::{SECOND, World, stream};
-use aot_proto::client::courier::Retrieval;
-use aot_proto::client::courier::transfer::{Choice, Transfers};
-use aot_proto::crypto::Real;
-use aot_proto::envelope::{Tag, Tagged};
-use aot_proto::message::{FeedPage, FeedStart, Fetch, Fetched, RecordHalf, Refused, Route, Window};
-use aot_proto::params::Params;
-use aot_proto::record::Label;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Real;
+use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::message::{FeedPage, FeedStart, Fetch, Fetched, RecordHalf, Refused, Route, Window};
+use aot_wire::params::Params;
+use aot_wire::tray::{Event, Hatch, Retrieval, Transfers, Tray, Want};
 use common::*;
 use proptest::prelude::*;
-use rand::rngs::StdRng;
 
 /// The board keeps 128 of its 512 records ready, so windows lie in memory, on disk, or across both.
 const PARAMS: Params =
@@ -24,7 +23,8 @@ const RECORDS: u64 = 512;
 struct Bench {
     world: World,
     tags: Vec<Tag>,
-    rng: StdRng,
+    tray: Tray,
+    hatch: Hatch,
 }
 
 impl Bench {
@@ -33,16 +33,18 @@ impl Bench {
         Stranger::new().post(&mut world, "entry-1", "mix-1");
         world.run_for(2 * SECOND);
         let page: FeedPage = ask(&mut world, "board-1", Route::Feed, &FeedStart::After { steps: 0 }).unwrap();
+        let tray = Tray::default();
         Self {
             world,
             tags: page.steps.into_iter().flat_map(|step| step.tags).collect(),
-            rng: stream(1, "client", 0),
+            hatch: Hatch::new(tray.clone(), Arc::new(Real), Box::new(stream(1, "client", 0))),
+            tray,
         }
     }
 
     fn client(&mut self, retrieval: Retrieval) -> Transfers {
-        let mut transfers = Transfers::new(retrieval);
-        if let Some(key) = transfers.next_key(&Real, &mut self.rng) {
+        let mut transfers = Transfers::new(self.world.id("board-1"), retrieval);
+        if let Some(key) = transfers.next_key(&mut self.hatch) {
             transfers.key_uploaded(ask::<()>(&mut self.world, "board-1", Route::PirKey, &key).is_ok());
         }
         transfers
@@ -56,12 +58,20 @@ impl Bench {
         spoil: impl FnOnce(&mut Fetched),
     ) -> Option<Tagged> {
         let position = window.position(index);
-        let choice = Choice::Wanted(Label { position, tag: self.tags[position as usize] });
-        let (request, pending) = client.request(&Real, &mut self.rng, window, false, choice).unwrap();
+        self.tray.lock().wants = vec![Want {
+            board: self.world.id("board-1"),
+            position,
+            tag: self.tags[position as usize],
+            seen_at: 0,
+        }];
+        client.forget_log();
+        let (request, pending) = client.request(&mut self.hatch, window, false, None).unwrap();
         let mut answer = ask(&mut self.world, "board-1", Route::Fetch, &request).unwrap();
         spoil(&mut answer);
         let board = &self.world.hosts[self.world.host("board-1")].descriptor;
-        client.finish(&Real, board, pending, false, Some(answer)).map(|(_, tagged)| tagged)
+        let parcel = client.finish(&self.hatch, board, pending, false, Ok(answer.encode()));
+        let Some(Event::Transferred { mail, .. }) = self.tray.open(&parcel) else { panic!() };
+        mail.clone().map(|(_, tagged)| tagged)
     }
 }
 
@@ -102,7 +112,7 @@ fn after_one_bad_answer_all_further_ones_under_that_key_are_ignored() {
         assert_eq!(bench.fetch(&mut client, window, 2, spoil), None);
         assert_eq!(bench.fetch(&mut client, window, 3, |_| {}), None);
         // Nor does it ask for a new key any sooner.
-        assert!(client.is_ready() && client.next_key(&Real, &mut bench.rng).is_none());
+        assert!(client.is_ready() && client.next_key(&mut bench.hatch).is_none());
     }
 }
 

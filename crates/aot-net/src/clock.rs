@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use aot_proto::Millis;
+use aot_wire::Millis;
 
 /// The wall clock must be this far ahead before it counts as a jump.
 const JUMP_MS: Millis = 2000;

@@ -5,8 +5,8 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 
-use aot_proto::directory::{MAX_DIRECTORY_BYTES, SignedDirectory};
-use aot_proto::text;
+use aot_wire::directory::{MAX_DIRECTORY_BYTES, SignedDirectory};
+use aot_wire::text;
 
 const PRIVATE: u32 = 0o600;
 const PUBLIC: u32 = 0o644;

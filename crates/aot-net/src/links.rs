@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use aot_proto::crypto::PublicKey;
-use aot_proto::directory::{Descriptor, split_address};
-use aot_proto::message::{CallError, Refused, Route};
-use aot_proto::text::for_terminal;
+use aot_wire::crypto::PublicKey;
+use aot_wire::directory::{Descriptor, split_address};
+use aot_wire::message::{CallError, Refused, Route};
+use aot_wire::text::for_terminal;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::client::conn::http1::{self, SendRequest};

@@ -3,7 +3,7 @@
 use std::io;
 use std::str::FromStr;
 
-use aot_proto::directory::split_address;
+use aot_wire::directory::split_address;
 use tokio::net::TcpStream;
 use tokio_socks::tcp::Socks5Stream;
 use zeroize::Zeroizing;

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use aot_proto::crypto::{PublicKey, Secret, SigningSeed};
+use aot_wire::crypto::{PublicKey, Secret, SigningSeed};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};

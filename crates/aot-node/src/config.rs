@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use aot_proto::directory::{Role, check_address, check_name};
+use aot_wire::directory::{Role, check_address, check_name};
 use serde::Deserialize;
 
 const VERSION: u32 = 1;
@@ -50,7 +50,7 @@ impl Default for Limits {
             submissions_per_second: positive(100),
             transfers_per_second: positive(50),
             requests_per_second: positive(200),
-            pir_key_memory_mib: positive((aot_proto::node::PIR_KEY_MEMORY >> 20) as u32),
+            pir_key_memory_mib: positive((aot_mixnet::PIR_KEY_MEMORY >> 20) as u32),
         }
     }
 }
@@ -94,7 +94,7 @@ fn optional_socket_address<'de, D: serde::Deserializer<'de>>(
 impl Config {
     /// An error names its line and shows it.
     pub fn parse(text: &str) -> Result<Self, String> {
-        toml::from_str(text).map_err(|error| aot_proto::text::for_terminal(error.to_string().trim_end()))
+        toml::from_str(text).map_err(|error| aot_wire::text::for_terminal(error.to_string().trim_end()))
     }
 
     /// A new file, with every setting explained. The name and the address have been checked.

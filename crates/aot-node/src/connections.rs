@@ -37,7 +37,7 @@ struct Activity {
     client: ClientKey,
     /// Common to all of one address's connections.
     shares: [Arc<Semaphore>; 2],
-    member: std::sync::OnceLock<aot_proto::directory::NodeId>,
+    member: std::sync::OnceLock<aot_wire::directory::NodeId>,
     has_asked: AtomicBool,
     /// Milliseconds after `started`.
     last: AtomicU64,
@@ -113,7 +113,7 @@ impl Place {
         &self.activity.shares[usize::from(as_member)]
     }
 
-    pub fn note_member(&self, member: aot_proto::directory::NodeId) {
+    pub fn note_member(&self, member: aot_wire::directory::NodeId) {
         if self.activity.member.get().is_none() {
             let open = lock(&self.connections.open);
             if open.all.values().filter(|activity| activity.member.get() == Some(&member)).count()

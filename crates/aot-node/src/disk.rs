@@ -6,8 +6,8 @@ use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use aot_mixnet::disk::{Disk, DiskFile};
 use aot_net::files::{self, about};
-use aot_proto::disk::{Disk, DiskFile};
 
 pub(crate) struct FolderDisk {
     path: PathBuf,

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use aot_net::files;
-use aot_proto::crypto::{Secret, SystemRandom};
-use aot_proto::directory::{Descriptor, Role};
-use aot_proto::node::{NodeKeys, NodeSeed};
+use aot_wire::crypto::{Secret, SystemRandom};
+use aot_wire::directory::{Descriptor, Role};
+use aot_wire::keys::{NodeKeys, NodeSeed};
 use data_encoding::HEXLOWER_PERMISSIVE;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;

@@ -4,10 +4,10 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use aot_mixnet::{Event, Node, Output};
 use aot_net::{Links, clock, lock};
-use aot_proto::directory::{Directory, NodeId};
-use aot_proto::message::{Call, CallError, CallId, Refusal, Refused, Reply, Route};
-use aot_proto::node::{Event, Node, Output};
+use aot_wire::directory::{Directory, NodeId};
+use aot_wire::message::{Call, CallError, CallId, Refusal, Refused, Reply, Route};
 use bytes::Bytes;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};

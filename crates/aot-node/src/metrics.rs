@@ -4,11 +4,11 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use aot_mixnet::Event;
 use aot_net::lock;
-use aot_proto::audit::Verdict;
-use aot_proto::directory::Directory;
-use aot_proto::message::{Refused, Route};
-use aot_proto::node::Event;
+use aot_wire::audit::Verdict;
+use aot_wire::directory::Directory;
+use aot_wire::message::{Refused, Route};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;

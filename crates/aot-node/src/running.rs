@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use aot_mixnet::{Node, Setup};
 use aot_net::tls::{self, Identity};
 use aot_net::{Links, clock, files};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{Real, SystemRandom};
-use aot_proto::directory::Role;
-use aot_proto::message::Route;
-use aot_proto::node::{Node, Setup};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Real, SystemRandom};
+use aot_wire::directory::Role;
+use aot_wire::message::Route;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
 

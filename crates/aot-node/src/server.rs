@@ -4,12 +4,12 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
+use aot_mixnet::board::Library;
 use aot_net::clock;
 use aot_net::tls::{self, TlsAcceptor};
-use aot_proto::crypto::{PublicKey, SystemRandom};
-use aot_proto::directory::Role;
-use aot_proto::message::{Refusal, Refused, Route};
-use aot_proto::node::board::Library;
+use aot_wire::crypto::{PublicKey, SystemRandom};
+use aot_wire::directory::Role;
+use aot_wire::message::{Refusal, Refused, Route};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Body, Incoming};
@@ -181,7 +181,7 @@ impl Server {
             .exact()
             .ok_or_else(|| Refused::Malformed.because("a request needs a Content-Length"))?;
         let length = usize::try_from(length).unwrap_or(usize::MAX);
-        aot_proto::node::admit(self.role, member.map(|(_, role)| role), route, length)?;
+        aot_mixnet::admit(self.role, member.map(|(_, role)| role), route, length)?;
         member.iter().for_each(|(id, _)| place.note_member(*id));
         // A member is trusted with the routes between nodes, and is a client like any other elsewhere.
         let is_internal = member.is_some()
@@ -224,7 +224,7 @@ impl Server {
 
     async fn dispatch(
         &self,
-        caller: Option<aot_proto::directory::NodeId>,
+        caller: Option<aot_wire::directory::NodeId>,
         route: Route,
         body: Bytes,
     ) -> Result<Vec<u8>, Refusal> {

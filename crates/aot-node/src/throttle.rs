@@ -7,9 +7,9 @@ use std::num::NonZeroU32;
 use std::sync::Mutex;
 
 use aot_net::lock;
-use aot_proto::Millis;
-use aot_proto::message::Route;
-use aot_proto::rate::{Rate, Usage};
+use aot_wire::Millis;
+use aot_wire::message::Route;
+use aot_wire::rate::{Rate, Usage};
 
 use crate::Limits;
 

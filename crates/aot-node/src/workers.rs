@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use aot_proto::message::{Refusal, Refused};
+use aot_wire::message::{Refusal, Refused};
 use tokio::sync::Semaphore;
 
 pub(crate) struct Workers {

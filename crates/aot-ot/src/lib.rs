@@ -1,5 +1,7 @@
 //! Adaptive 1-of-n oblivious transfer: seal, request, answer, open.
 //!
+//! In the paper: section 2.2, oblivious transfer.
+//!
 //! A [`Sender`] seals each payload under the VOPRF (RFC 9497, ristretto255-SHA512) of its label and
 //! may publish the sealed records. A receiver gets the key to one of them with [`request`] and
 //! [`finish`]; the sender learns nothing about which. Fetching the record itself privately is the

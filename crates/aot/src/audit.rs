@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, ensure};
 use aot_net::files;
-use aot_proto::audit::{Evidence, MAX_EVIDENCE_FILE_BYTES, Verdict};
+use aot_wire::audit::{Evidence, MAX_EVIDENCE_FILE_BYTES, Verdict};
 use serde_json::json;
 
 use crate::network::network_name;

@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use aot_client::ErrorKind;
-use aot_proto::text::for_terminal;
+use aot_wire::text::for_terminal;
 
 pub const HELP: &str = "\
 Exit codes:

@@ -3,7 +3,7 @@
 use std::fmt::Arguments;
 use std::io::{ErrorKind, Write};
 
-use aot_proto::text::is_unsafe;
+use aot_wire::text::is_unsafe;
 use serde::Serialize;
 
 /// Prints a line of the result.

@@ -55,7 +55,7 @@ fn a_port_in_use_is_named() {
 fn files_saved_on_windows_work_and_a_mistake_in_one_has_its_line() {
     let (place, _) = Place::with_network();
     let rewrite = |name: &str, change: &dyn Fn(String) -> String| {
-        let text = change(aot_proto::text::decode(&std::fs::read(place.path(name)).unwrap()).unwrap());
+        let text = change(aot_wire::text::decode(&std::fs::read(place.path(name)).unwrap()).unwrap());
         let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
         std::fs::write(
             place.path(name),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use aot_client::{Client, Event, Hooks, MessageState, Options};
 use aot_net::{Links, files};
-use aot_proto::message::Route;
+use aot_wire::message::Route;
 use common::socks::{Exchange, Socks};
 use common::*;
 

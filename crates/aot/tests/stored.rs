@@ -9,17 +9,17 @@ use std::path::Path;
 use std::sync::Arc;
 
 use aot_lab::sim::MemoryDisk;
+use aot_mixnet::disk::Disk;
+use aot_mixnet::{Node, Setup};
 use aot_node::NodeFolder;
 use aot_ot::Blind;
-use aot_proto::audit::Exhibit;
-use aot_proto::codec::Wire;
-use aot_proto::crypto::kem::{KemSecret, KemSeed};
-use aot_proto::crypto::{Real, SystemRandom};
-use aot_proto::disk::Disk;
-use aot_proto::message::{FeedPage, FeedStart, RecordRequest, Route};
-use aot_proto::node::{Node, Setup};
-use aot_proto::record::Label;
-use aot_proto::statement::{MixKey, Signed};
+use aot_wire::audit::Exhibit;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::kem::{KemSecret, KemSeed};
+use aot_wire::crypto::{Real, SystemRandom};
+use aot_wire::message::{FeedPage, FeedStart, RecordRequest, Route};
+use aot_wire::record::Label;
+use aot_wire::statement::{MixKey, Signed};
 use common::*;
 use serde_json::{Value, json};
 

@@ -9,13 +9,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
+use aot_courier::{Output, Progress};
+use aot_mailbox::{self as mailbox, Change, CommandError, ContactInfo, Mailbox, RequestInfo};
 use aot_net::clock;
-use aot_proto::Millis;
-use aot_proto::audit::{Evidence, Verdict};
-use aot_proto::client::courier::Progress;
-use aot_proto::client::mailbox::{self, Change, CommandError, ContactInfo, Mailbox, RequestInfo};
-use aot_proto::client::{Notice, Tray};
-use aot_proto::crypto::{Real, SystemRandom};
+use aot_wire::Millis;
+use aot_wire::audit::{Evidence, Verdict};
+use aot_wire::crypto::{Real, SystemRandom};
+use aot_wire::tray::{Notice, Tray};
 use tokio::sync::{broadcast, oneshot};
 
 use crate::online::Online;
@@ -32,7 +32,8 @@ const NOTICE_WEIGHT: usize = 256;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(3);
 
 pub(crate) enum Job {
-    Notices(Vec<Notice>),
+    /// Its outputs, but for requests.
+    Courier(Vec<Output>),
     Command(Box<dyn FnOnce(&mut Keeper) + Send>),
     Close(Option<oneshot::Sender<()>>),
 }
@@ -45,18 +46,19 @@ pub(crate) struct Postbox {
 }
 
 fn weight(job: &Job) -> usize {
-    let weigh =
-        |notice: &Notice| NOTICE_WEIGHT + if let Notice::Tags { tags, .. } = notice { tags.len() } else { 0 };
-    if let Job::Notices(notices) = job { notices.iter().map(weigh).sum() } else { 0 }
+    let weigh = |output: &Output| {
+        NOTICE_WEIGHT + if let Output::Notice(Notice::Tags { tags, .. }) = output { tags.len() } else { 0 }
+    };
+    if let Job::Courier(outputs) = job { outputs.iter().map(weigh).sum() } else { 0 }
 }
 
 impl Postbox {
     /// Never blocks. Checkpoints are never dropped: the next start would show that they were.
     pub fn send(&self, mut job: Job) {
         match &mut job {
-            Job::Notices(notices) if self.backlog.load(Ordering::Relaxed) >= MAX_BACKLOG => {
-                notices.retain(|notice| matches!(notice, Notice::Checkpoint(_)));
-                if notices.is_empty() {
+            Job::Courier(outputs) if self.backlog.load(Ordering::Relaxed) >= MAX_BACKLOG => {
+                outputs.retain(|output| matches!(output, Output::Checkpoint(_)));
+                if outputs.is_empty() {
                     return;
                 }
             }
@@ -158,7 +160,7 @@ impl Keeper {
         while let Ok(job) = jobs.recv() {
             self.postbox.backlog.fetch_sub(weight(&job), Ordering::Relaxed);
             match job {
-                Job::Notices(notices) => self.on_notices(notices),
+                Job::Courier(outputs) => self.on_outputs(outputs),
                 Job::Command(command) => command(&mut self),
                 Job::Close(answer) => {
                     self.go_offline(jobs);
@@ -184,8 +186,8 @@ impl Keeper {
         if let Some(online) = &mut self.online {
             online.stop();
             jobs.try_iter().for_each(|job| {
-                if let Job::Notices(notices) = job {
-                    self.on_notices(notices)
+                if let Job::Courier(outputs) = job {
+                    self.on_outputs(outputs)
                 }
             });
         }
@@ -202,22 +204,32 @@ impl Keeper {
         self.events.send(event).ok();
     }
 
-    fn on_notices(&mut self, notices: Vec<Notice>) {
+    fn on_outputs(&mut self, outputs: Vec<Output>) {
         if self.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < PAUSE_AFTER_FAILURE)
             || self.refresh().is_err()
         {
             return;
         }
         let mut checkpoint = None;
-        for notice in notices {
-            match notice {
-                Notice::Checkpoint(progress) => checkpoint = Some(*progress),
-                Notice::Proof(evidence) => self.keep_proof(&evidence),
-                notice => self.mailbox.on_notice(notice, &self.store),
+        for output in outputs {
+            match output {
+                Output::Checkpoint(progress) => checkpoint = Some(*progress),
+                Output::Proof(evidence) => self.keep_proof(&evidence),
+                Output::Notice(notice) => self.on_notice(notice),
+                Output::Request(_) | Output::Verdict(_) => {}
             }
         }
         // `commit` has told the user of any failure.
         self.commit(checkpoint, None).ok();
+    }
+
+    fn on_notice(&mut self, notice: Notice) {
+        if let (Some(observer), Notice::Parcel(parcel)) = (&self.hooks.observer, &notice)
+            && let Some(event) = self.tray.open(parcel)
+        {
+            observer(Observed::Slot(event.clone()));
+        }
+        self.mailbox.on_notice(notice, &self.store);
     }
 
     fn keep_proof(&mut self, evidence: &Evidence) {

@@ -1,8 +1,8 @@
 //! Turning what is stored into what callers see.
 
+use aot_courier as courier;
+use aot_mailbox::{ContactId, ContactInfo, Delivery, Standing};
 use aot_net::clock;
-use aot_proto::client::courier;
-use aot_proto::client::mailbox::{ContactId, ContactInfo, Delivery, Standing};
 
 use super::Keeper;
 use crate::store::Row;

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use aot_courier::Progress;
+use aot_mailbox::{Change, ContactId, Delivery, Header};
 use aot_net::files;
-use aot_proto::Millis;
-use aot_proto::client::courier::Progress;
-use aot_proto::client::mailbox::{Change, ContactId, Delivery, Header};
-use aot_proto::codec::Wire;
-use aot_proto::envelope::Tag;
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::envelope::Tag;
 
 use super::read::signed;
 use super::{Details, Fault, RESERVE, Row, Store, Usage, explained};

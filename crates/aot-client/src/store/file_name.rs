@@ -1,6 +1,6 @@
 //! Making a name that a stranger chose safe to show and to save under.
 
-use aot_proto::text::{is_invisible, is_unsafe};
+use aot_wire::text::{is_invisible, is_unsafe};
 
 const MAX_BYTES: usize = 200;
 const MAX_EXTENSION_BYTES: usize = 16;

@@ -10,12 +10,12 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
+use aot_courier::Progress;
+use aot_mailbox::{ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
 use aot_net::{clock, files};
-use aot_proto::client::courier::Progress;
-use aot_proto::client::mailbox::{ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{Secret, SystemRandom};
-use aot_proto::{Millis, wire_struct};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Secret, SystemRandom};
+use aot_wire::{Millis, wire_struct};
 pub(crate) use commit::Touched;
 pub(crate) use read::Row;
 use rusqlite::{Connection, OpenFlags, OptionalExtension};

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use aot_proto::client::mailbox::{Archive, ContactId, Delivery, MessageId};
-use aot_proto::codec::Wire;
+use aot_mailbox::{Archive, ContactId, Delivery, MessageId};
+use aot_wire::codec::Wire;
 use rusqlite::OptionalExtension;
 
 use super::{Details, Fault, Store, damaged, explained, file_name};

@@ -1,8 +1,8 @@
 use std::os::unix::fs::PermissionsExt;
 
 use aot_lab::sim::{self, MemoryStore};
-use aot_proto::client::mailbox::Change;
-use aot_proto::params::{Params, Shape};
+use aot_mailbox::Change;
+use aot_wire::params::{Params, Shape};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use tempfile::TempDir;
@@ -181,7 +181,7 @@ fn a_full_disk_stores_nothing_of_a_commit_says_so_and_recovers() {
     store.db.query_row("PRAGMA max_page_count = 40", [], |_| Ok(())).unwrap();
     let error = store.commit(arrival(1, None, &body, false), None, None, 0).err().unwrap();
     assert_eq!(error.to_string(), "the disk is full, so the profile cannot be written; free some space");
-    assert!(!aot_proto::client::mailbox::Archive::holds(&store, BOB, 1));
+    assert!(!aot_mailbox::Archive::holds(&store, BOB, 1));
     store.db.query_row("PRAGMA max_page_count = 4000", [], |_| Ok(())).unwrap();
     assert_eq!(store.commit(arrival(1, None, &body, false), None, None, 0).unwrap().received.len(), 1);
 }

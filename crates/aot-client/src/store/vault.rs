@@ -1,8 +1,8 @@
 //! Encryption of everything that a profile stores: one random key, wrapped under the passphrase.
 
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{SystemRandom, derive, random};
-use aot_proto::wire_enum;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{SystemRandom, derive, random};
+use aot_wire::wire_enum;
 use argon2::{Algorithm, Argon2, Version};
 use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;

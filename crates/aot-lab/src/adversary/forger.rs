@@ -1,11 +1,11 @@
 //! Envelopes made by hand, as anyone on the network can make them.
 
 use anyhow::Context;
-use aot_proto::codec::Wire;
-use aot_proto::crypto::Secret;
-use aot_proto::crypto::kem::Coins;
-use aot_proto::envelope::{Envelope, Letter, Tag, Tagged};
-use aot_proto::message::{Bulletin, Refusal, Route};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Secret;
+use aot_wire::crypto::kem::Coins;
+use aot_wire::envelope::{Envelope, Letter, Tag, Tagged};
+use aot_wire::message::{Bulletin, Refusal, Route};
 use rand::rngs::StdRng;
 
 use crate::sim::{World, stream};

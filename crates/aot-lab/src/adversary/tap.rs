@@ -4,11 +4,11 @@ use std::cell::{Ref, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 
-use aot_proto::Millis;
-use aot_proto::codec::Wire;
-use aot_proto::envelope::Tag;
-use aot_proto::message::{Bucket, Reply, Route};
-use aot_proto::node::Event;
+use aot_mixnet::Event;
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::envelope::Tag;
+use aot_wire::message::{Bucket, Reply, Route};
 
 use crate::sim::{Observation, Party, Visit, World};
 

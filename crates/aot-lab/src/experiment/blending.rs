@@ -1,10 +1,12 @@
 //! The n − 1 attack: let one envelope into a batch that is otherwise one's own, and find its tag.
+//!
+//! In the paper: section 6.1, blending attacks.
 
 use std::collections::HashSet;
 
-use aot_proto::Millis;
-use aot_proto::envelope::Tag;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::envelope::Tag;
+use aot_wire::params::Params;
 use serde::Serialize;
 
 use super::{Experiment, Findings};

@@ -1,7 +1,7 @@
 //! Users in pairs who write to each other at random times.
 
 use anyhow::ensure;
-use aot_proto::Millis;
+use aot_wire::Millis;
 use rand::RngExt;
 use rand::rngs::StdRng;
 

@@ -1,7 +1,7 @@
 //! How long messages take, to a receiver who is online and to one who was away, and what a day costs.
 
-use aot_proto::Millis;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::params::Params;
 use serde::Serialize;
 
 use super::crowd::{Crowd, partner};

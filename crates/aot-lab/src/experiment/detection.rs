@@ -1,9 +1,9 @@
 //! How soon probes name a node that tampers.
 
-use aot_proto::Millis;
-use aot_proto::audit::Verdict;
-use aot_proto::directory::Role;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::audit::Verdict;
+use aot_wire::directory::Role;
+use aot_wire::params::Params;
 use rand::RngExt;
 use serde::Serialize;
 

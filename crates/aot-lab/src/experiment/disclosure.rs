@@ -1,13 +1,15 @@
 //! Attacks that add up many messages to find whom a user writes to.
+//!
+//! In the paper: section 6.2, replay, tagging, traffic analysis and intersection.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use aot_proto::Millis;
-use aot_proto::client::courier::Event;
-use aot_proto::envelope::Tag;
-use aot_proto::message::Route;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::envelope::Tag;
+use aot_wire::message::Route;
+use aot_wire::params::Params;
+use aot_wire::tray::Event;
 use serde::Serialize;
 
 use super::crowd::{Crowd, partner};

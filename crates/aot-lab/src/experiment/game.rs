@@ -1,18 +1,20 @@
 //! The game of the paper's Theorem 1. A coin decides which of two users a message is for, and an
 //! adversary who runs every node guesses the coin.
+//!
+//! In the paper: section 7.2, receiver anonymity with corrupted nodes.
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, ensure};
-use aot_proto::Millis;
-use aot_proto::client::courier;
-use aot_proto::client::mailbox::{Standing, handshake_tag};
-use aot_proto::crypto::Random;
-use aot_proto::envelope::Tag;
-use aot_proto::message::{CallError, Reply, Route};
-use aot_proto::node::board::{Held, ProcedureP, Repository};
-use aot_proto::params::{Params, Shape};
+use aot_mailbox::{Standing, handshake_tag};
+use aot_mixnet::board::{Held, ProcedureP, Repository};
+use aot_wire::Millis;
+use aot_wire::crypto::Random;
+use aot_wire::envelope::Tag;
+use aot_wire::message::{CallError, Reply, Route};
+use aot_wire::params::{Params, Shape};
+use aot_wire::tray;
 use rand::RngExt;
 use serde::Serialize;
 
@@ -252,7 +254,7 @@ impl Arena {
         }
         let plan = plan.clone();
         world.observe(move |_, observation| {
-            if let Observation::User { event: courier::Event::Submitted { tag, .. }, .. } = observation {
+            if let Observation::User { event: tray::Event::Submitted { tag, .. }, .. } = observation {
                 plan.lock().submitted.insert(*tag);
             }
         });

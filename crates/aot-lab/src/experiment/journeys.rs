@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::rc::Rc;
 
-use aot_proto::Millis;
-use aot_proto::client::courier;
-use aot_proto::crypto::Hash;
-use aot_proto::directory::NodeId;
-use aot_proto::envelope::Tag;
-use aot_proto::node::Event;
-use aot_proto::params::Params;
+use aot_mixnet::Event;
+use aot_wire::Millis;
+use aot_wire::crypto::Hash;
+use aot_wire::directory::NodeId;
+use aot_wire::envelope::Tag;
+use aot_wire::params::Params;
+use aot_wire::tray;
 use serde::Serialize;
 
 use crate::adversary::{Posting, Tap};
@@ -61,7 +61,7 @@ struct Log {
 impl Log {
     fn note(&mut self, now: Millis, observation: &Observation<'_>, params: &Params) {
         match *observation {
-            Observation::User { user, event: courier::Event::Submitted { envelope, tag, .. } } => {
+            Observation::User { user, event: tray::Event::Submitted { envelope, tag, .. } } => {
                 self.made.insert(*envelope, (user, *tag));
             }
             Observation::Node { host, event: Event::Submitted { envelope, .. } } => {

@@ -1,16 +1,18 @@
 //! Procedure P beside the pool mix of the paper's appendix, on a board that gets one bucket a step.
+//!
+//! In the paper: section A.3, a pool mix.
 
 use std::collections::BTreeMap;
 
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{Hash, Random, Secret, random};
-use aot_proto::envelope::{Tag, Tagged};
-use aot_proto::merkle::{self, SaltSeed};
-use aot_proto::message::{Bucket, Route};
-use aot_proto::node::board::{Held, ProcedureP, Repository};
-use aot_proto::node::{self, Event, Node, Output};
-use aot_proto::params::{Params, Shape};
-use aot_proto::statement::{BatchCommit, Signed};
+use aot_mixnet::board::{Held, ProcedureP, Repository};
+use aot_mixnet::{self as node, Event, Node, Output};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Hash, Random, Secret, random};
+use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::merkle::{self, SaltSeed};
+use aot_wire::message::{Bucket, Route};
+use aot_wire::params::{Params, Shape};
+use aot_wire::statement::{BatchCommit, Signed};
 use rand::RngExt;
 use serde::Serialize;
 

@@ -15,7 +15,7 @@ pub mod senders;
 pub mod speed;
 pub mod traffic;
 
-use aot_proto::Millis;
+use aot_wire::Millis;
 use serde::Serialize;
 
 use crate::report::{Plot, Progress, Table};

@@ -1,7 +1,7 @@
 //! The planner's predictions beside the simulator's measurements.
 
-use aot_proto::node::board::QUERIES_PER_KEY;
-use aot_proto::params::{Params, Shape};
+use aot_wire::message::QUERIES_PER_KEY;
+use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
 use super::delivery::online;

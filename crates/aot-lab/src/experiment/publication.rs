@@ -1,7 +1,7 @@
 //! The time from an envelope's arrival at an entry to its tag's publication.
 
-use aot_proto::Millis;
-use aot_proto::params::{Params, Shape};
+use aot_wire::Millis;
+use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
 use super::journeys::Journeys;

@@ -1,15 +1,17 @@
 //! Replay and tagging. Both submit a captured envelope again, as it was or with a bit flipped to get
 //! past the check for replays, and look for a tag that is published twice.
+//!
+//! In the paper: section 6.2, replay, tagging, traffic analysis and intersection.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use aot_proto::Millis;
-use aot_proto::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret, OVERHEAD_BYTES};
-use aot_proto::crypto::{Real, Suite};
-use aot_proto::disk::Disk;
-use aot_proto::envelope::Tag;
-use aot_proto::params::Params;
+use aot_mixnet::disk::Disk;
+use aot_wire::Millis;
+use aot_wire::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret, OVERHEAD_BYTES};
+use aot_wire::crypto::{Real, Suite};
+use aot_wire::envelope::Tag;
+use aot_wire::params::Params;
 use serde::Serialize;
 
 use super::{Experiment, Findings};

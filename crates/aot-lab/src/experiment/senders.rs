@@ -1,7 +1,9 @@
 //! Among how many users the sender of one published cell hides.
+//!
+//! In the paper: section 7.1, anonymity sets.
 
-use aot_proto::Millis;
-use aot_proto::params::{Params, Shape};
+use aot_wire::Millis;
+use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
 pub use super::journeys::Coalition;

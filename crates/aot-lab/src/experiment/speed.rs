@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use aot_proto::Millis;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::params::Params;
 use serde::Serialize;
 
 use super::crowd::Crowd;

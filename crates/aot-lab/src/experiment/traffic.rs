@@ -1,14 +1,16 @@
 //! Size and timing: whether a watcher can tell that a client is sending.
+//!
+//! In the paper: section 6.2, replay, tagging, traffic analysis and intersection.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use aot_proto::Millis;
-use aot_proto::client::courier::Event;
-use aot_proto::envelope::CELL_BYTES;
-use aot_proto::message::Route;
-use aot_proto::params::Params;
+use aot_wire::Millis;
+use aot_wire::envelope::CELL_BYTES;
+use aot_wire::message::Route;
+use aot_wire::params::Params;
+use aot_wire::tray::Event;
 use rand::RngExt;
 use serde::Serialize;
 

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use aot_proto::Millis;
-use aot_proto::params::{Params, Shape};
+use aot_wire::Millis;
+use aot_wire::params::{Params, Shape};
 
 use super::figures::LEAST_WINDOW_ROTATIONS;
 use super::{Costs, Plan, Storage, Wishes};

@@ -1,10 +1,10 @@
 //! What a network with given parameters gives its users, and costs them and its operators.
 
+use aot_mixnet::PIR_KEY_MEMORY;
 use aot_ot::RECORD_BYTES;
-use aot_proto::envelope::{ENVELOPE_BYTES, TAGGED_BYTES};
-use aot_proto::node::PIR_KEY_MEMORY;
-use aot_proto::node::board::QUERIES_PER_KEY;
-use aot_proto::params::{Params, Shape};
+use aot_wire::envelope::{ENVELOPE_BYTES, TAGGED_BYTES};
+use aot_wire::message::QUERIES_PER_KEY;
+use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
 use super::costs::BENCH_RECORDS_PER_MESSAGE;

@@ -1,6 +1,6 @@
 //! How fast cells pass through a network, and how long they wait at each stage.
 
-use aot_proto::params::{Params, Shape};
+use aot_wire::params::{Params, Shape};
 
 use super::seconds;
 

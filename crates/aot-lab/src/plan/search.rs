@@ -2,8 +2,8 @@
 
 use anyhow::{bail, ensure};
 use aot_pir::MAX_WINDOW;
-use aot_proto::Millis;
-use aot_proto::params::{MAX_BATCH, MAX_CONTAINER, Params, Shape};
+use aot_wire::Millis;
+use aot_wire::params::{MAX_BATCH, MAX_CONTAINER, Params, Shape};
 
 use super::figures::{ClientTraffic, LEAST_WINDOW_ROTATIONS, records_per_rotation};
 use super::{Flow, seconds};

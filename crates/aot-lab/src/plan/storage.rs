@@ -1,6 +1,8 @@
 //! The paper's sum for what a board stores.
+//!
+//! In the paper: section 9.2, storage.
 
-use aot_proto::params::{Params, Shape};
+use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
 use crate::report::Table;

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use aot_proto::disk::{Disk, DiskFile};
+use aot_mixnet::disk::{Disk, DiskFile};
 
 const PAGE: usize = aot_ot::RECORD_BYTES;
 

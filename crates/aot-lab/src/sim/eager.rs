@@ -4,34 +4,33 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use aot_proto::Millis;
-use aot_proto::client::courier::transfer::{Choice, Pending, Transfers};
-use aot_proto::client::courier::{Request, Retrieval};
-use aot_proto::client::{Notice, Tray};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::Suite;
-use aot_proto::directory::{Directory, NodeId};
-use aot_proto::message::{Call, CallId, Reply, Route, Window, read_reply};
-use aot_proto::record::Label;
+use aot_courier::Request;
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Suite;
+use aot_wire::directory::{Directory, NodeId};
+use aot_wire::envelope::Tagged;
+use aot_wire::message::{Call, CallId, Reply, Route, Window};
+use aot_wire::tray::{Event, Hatch, Pending, Retrieval, Transfers, Tray};
 use rand::rngs::StdRng;
 
 /// Far above any number that a courier reaches.
 const FIRST_CALL: u64 = 1 << 62;
 
 pub(super) struct Eager {
-    suite: Arc<dyn Suite>,
-    rng: StdRng,
-    transfers: Transfers,
+    /// Holds just the record that is being asked for.
+    tray: Tray,
+    hatch: Hatch,
     fetched: BTreeSet<(NodeId, u64)>,
-    pending: BTreeMap<CallId, (NodeId, Pending)>,
+    pending: BTreeMap<CallId, (NodeId, Transfers, Pending)>,
 }
 
 impl Eager {
     pub fn new(suite: Arc<dyn Suite>, rng: StdRng) -> Self {
+        let tray = Tray::default();
         Self {
-            suite,
-            rng,
-            transfers: Transfers::new(Retrieval::Direct),
+            hatch: Hatch::new(tray.clone(), suite, Box::new(rng)),
+            tray,
             fetched: BTreeSet::new(),
             pending: BTreeMap::new(),
         }
@@ -42,10 +41,11 @@ impl Eager {
         let want = tray.find_want(|want| !self.fetched.contains(&(want.board, want.position)))?;
         self.fetched.insert((want.board, want.position));
         let window = Window::over(want.position.saturating_sub(15)..want.position + 1);
-        let choice = Choice::Wanted(Label { position: want.position, tag: want.tag });
-        let (fetch, pending) = self.transfers.request(&*self.suite, &mut self.rng, window, false, choice)?;
+        self.tray.lock().wants = vec![want.clone()];
+        let mut transfers = Transfers::new(want.board, Retrieval::Direct);
+        let (fetch, pending) = transfers.request(&mut self.hatch, window, false, None)?;
         let id = CallId(FIRST_CALL + self.fetched.len() as u64);
-        self.pending.insert(id, (want.board, pending));
+        self.pending.insert(id, (want.board, transfers, pending));
         Some(Request {
             call: Call { id, to: want.board, route: Route::Fetch, body: fetch.encode() },
             depart: now,
@@ -56,15 +56,15 @@ impl Eager {
         self.pending.contains_key(&id)
     }
 
-    pub fn on_reply(&mut self, directory: &Directory, id: CallId, reply: Reply) -> Option<Notice> {
-        let (board, pending) = self.pending.remove(&id)?;
-        let opened = self.transfers.finish(
-            &*self.suite,
-            directory.node(&board)?,
-            pending,
-            false,
-            read_reply(reply).ok(),
-        );
-        opened.map(|(position, tagged)| Notice::Fetched { board, position, tagged })
+    pub fn on_reply(
+        &mut self,
+        directory: &Directory,
+        id: CallId,
+        reply: Reply,
+    ) -> Option<(NodeId, u64, Tagged)> {
+        let (board, mut transfers, pending) = self.pending.remove(&id)?;
+        let parcel = transfers.finish(&self.hatch, directory.node(&board)?, pending, false, reply);
+        let Event::Transferred { mail, .. } = self.tray.open(&parcel)? else { return None };
+        mail.clone().map(|(position, tagged)| (board, position, tagged))
     }
 }

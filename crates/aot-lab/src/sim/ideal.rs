@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use aot_ot::{ANSWER_BYTES, Blind, PAYLOAD_BYTES, RECORD_BYTES, REQUEST_BYTES};
 use aot_pir::{RecordSource, Window};
-use aot_proto::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret};
-use aot_proto::crypto::{
+use aot_wire::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret};
+use aot_wire::crypto::{
     PirClient, PirKey, PirServer, PublicKey, Random, Secret, Signature, SigningKey, Suite, hash, random,
 };
 

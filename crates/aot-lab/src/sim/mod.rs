@@ -9,11 +9,11 @@ mod world;
 
 use std::sync::Arc;
 
-use aot_proto::Millis;
-use aot_proto::crypto::{Secret, SigningKey, SigningSeed, Suite};
-use aot_proto::directory::{Directory, Role, SignedDirectory};
-use aot_proto::node::{NodeKeys, NodeSeed};
-use aot_proto::params::{Params, Shape};
+use aot_wire::Millis;
+use aot_wire::crypto::{Secret, SigningKey, SigningSeed, Suite};
+use aot_wire::directory::{Directory, Role, SignedDirectory};
+use aot_wire::keys::{NodeKeys, NodeSeed};
+use aot_wire::params::{Params, Shape};
 pub use disk::MemoryDisk;
 pub use ideal::Ideal;
 use rand::SeedableRng;
@@ -46,7 +46,7 @@ impl Config {
 
 /// An independent generator for one purpose in one run.
 pub fn stream(seed: u64, purpose: &str, index: u64) -> StdRng {
-    StdRng::from_seed(aot_proto::crypto::hash(purpose, &[&seed.to_be_bytes(), &index.to_be_bytes()]))
+    StdRng::from_seed(aot_wire::crypto::hash(purpose, &[&seed.to_be_bytes(), &index.to_be_bytes()]))
 }
 
 /// The keys of the node with this name.

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use aot_proto::Millis;
-use aot_proto::client::mailbox::{Archive, Change, ContactId, Delivery, Header, MessageId, Stored};
-use aot_proto::envelope::Tag;
+use aot_mailbox::{Archive, Change, ContactId, Delivery, Header, MessageId, Stored};
+use aot_wire::Millis;
+use aot_wire::envelope::Tag;
 
 #[derive(Clone, Debug)]
 pub struct Message {

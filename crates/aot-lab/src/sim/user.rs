@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use aot_proto::Millis;
-use aot_proto::audit::{Evidence, Verdict};
-use aot_proto::client::courier::{self, Courier, Output, Progress, Retrieval};
-use aot_proto::client::mailbox::{self, ContactId, IdentitySeed, Mailbox};
-use aot_proto::client::{Notice, Tray};
-use aot_proto::crypto::{Secret, Suite};
-use aot_proto::directory::{NodeId, SignedDirectory};
-use aot_proto::message::{CallId, Reply, Route, Window};
+use aot_courier::{self as courier, Courier, Output, Progress};
+use aot_mailbox::{self as mailbox, ContactId, IdentitySeed, Mailbox};
+use aot_wire::Millis;
+use aot_wire::audit::{Evidence, Verdict};
+use aot_wire::crypto::{Secret, Suite};
+use aot_wire::directory::{NodeId, SignedDirectory};
+use aot_wire::message::{CallId, Reply, Route, Window};
+use aot_wire::tray::{Event, Hatch, Notice, Retrieval, Tray};
 
 use super::eager::Eager;
 use super::{MemoryStore, Message, stream};
@@ -148,7 +148,11 @@ impl User {
             suite: self.suite.clone(),
             schedule_rng: Box::new(stream(self.seed, "schedule", self.life)),
             rng: Box::new(stream(self.seed, "courier", self.life)),
-            tray: self.tray.clone(),
+            hatch: Hatch::new(
+                self.tray.clone(),
+                self.suite.clone(),
+                Box::new(stream(self.seed, "hatch", self.life)),
+            ),
         };
         self.courier = Some(Courier::start(setup, self.local(now)));
         self.eager = self
@@ -190,22 +194,29 @@ impl User {
         let local = self.local(now);
         let Some(courier) = &mut self.courier else { return };
         match self.eager.as_mut().filter(|eager| eager.awaits(id)) {
-            Some(eager) => eager
-                .on_reply(courier.directory(), id, reply)
-                .into_iter()
-                .for_each(|notice| self.mailbox.on_notice(notice, &self.store)),
+            Some(eager) => {
+                if let Some((board, position, tagged)) = eager.on_reply(courier.directory(), id, reply) {
+                    self.mailbox.on_fetched(board, position, &tagged, &self.store);
+                }
+            }
             None => courier.on_reply(local, id, reply),
         }
     }
 
-    /// Passes the courier's notices to the mailbox, and returns its other outputs.
-    pub(super) fn settle(&mut self, now: Millis) -> Vec<Output> {
-        let mut rest = Vec::new();
+    /// Passes the courier's notices to the mailbox, and returns its other outputs, and what the mailbox
+    /// learnt of each slot.
+    pub(super) fn settle(&mut self, now: Millis) -> (Vec<Output>, Vec<Event>) {
+        let (mut rest, mut events) = (Vec::new(), Vec::new());
         for output in self.courier.as_mut().map(Courier::take_outputs).unwrap_or_default() {
             match output {
-                Output::Notice(Notice::Checkpoint(progress)) => self.progress = *progress,
-                Output::Notice(Notice::Proof(evidence)) => self.proofs.push(*evidence),
-                Output::Notice(notice) => self.mailbox.on_notice(notice, &self.store),
+                Output::Checkpoint(progress) => self.progress = *progress,
+                Output::Proof(evidence) => self.proofs.push(*evidence),
+                Output::Notice(notice) => {
+                    if let Notice::Parcel(parcel) = &notice {
+                        events.extend(self.tray.open(parcel).cloned());
+                    }
+                    self.mailbox.on_notice(notice, &self.store)
+                }
                 other => rest.push(other),
             }
         }
@@ -214,6 +225,6 @@ impl User {
         if let Some(eager) = &mut self.eager {
             rest.extend(std::iter::from_fn(|| eager.react(&self.tray, local)).map(Output::Request));
         }
-        rest
+        (rest, events)
     }
 }

@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use aot_proto::Millis;
-use aot_proto::client::courier;
-use aot_proto::client::mailbox::{Mailbox, Standing};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::Suite;
-use aot_proto::directory::{Descriptor, Directory, NodeId, SignedDirectory};
-use aot_proto::message::{Call, CallError, CallId, Fetch, Reply, Route};
-use aot_proto::node::board::{ProcedureP, Repository};
-use aot_proto::node::{self, Node, NodeKeys};
+use aot_courier as courier;
+use aot_mailbox::{Mailbox, Standing};
+use aot_mixnet::board::{ProcedureP, Repository};
+use aot_mixnet::{self as node, Node};
+use aot_wire::audit::Verdict;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Suite;
+use aot_wire::directory::{Descriptor, Directory, NodeId, SignedDirectory};
+use aot_wire::keys::NodeKeys;
+use aot_wire::message::{Call, CallError, CallId, Fetch, Reply, Route};
+use aot_wire::{Millis, tray};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
@@ -80,7 +82,8 @@ impl Visit<'_> {
 
 pub enum Observation<'a> {
     Node { host: usize, event: &'a node::Event },
-    User { user: usize, event: &'a courier::Event },
+    User { user: usize, event: &'a tray::Event },
+    Verdict { user: usize, verdict: Verdict },
 }
 
 type Interposer = Box<dyn FnMut(&mut Visit<'_>) -> Reply>;
@@ -430,7 +433,11 @@ impl World {
                 (self.hosts[host].node.as_ref().map(Node::next_tick), &mut self.hosts[host].wake_at)
             }
             Party::User(user) => {
-                for output in self.users[user].settle(now) {
+                let (outputs, events) = self.users[user].settle(now);
+                for event in &events {
+                    self.tell(&Observation::User { user, event });
+                }
+                for output in outputs {
                     match output {
                         courier::Output::Request(request) => self.schedule(
                             self.users[user].global(request.depart),
@@ -438,10 +445,10 @@ impl World {
                             life,
                             Action::Depart(request.call),
                         ),
-                        courier::Output::Event(event) => {
-                            self.tell(&Observation::User { user, event: &event })
+                        courier::Output::Verdict(verdict) => {
+                            self.tell(&Observation::Verdict { user, verdict })
                         }
-                        courier::Output::Notice(_) => {}
+                        _ => {}
                     }
                 }
                 let user = &mut self.users[user];

@@ -5,15 +5,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use aot_lab::sim::{Config, Habits, Observation, World, stream};
-use aot_proto::Millis;
-use aot_proto::codec::Wire;
-use aot_proto::crypto::kem::Coins;
-use aot_proto::crypto::{Real, Secret};
-use aot_proto::envelope::{Envelope, Letter, Tag, Tagged};
-use aot_proto::message::{Bulletin, Refusal, Route};
-use aot_proto::node::Event;
-use aot_proto::params::Params;
-use aot_proto::statement::{EntryReceipt, MixKey, Signed};
+use aot_mixnet::Event;
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::kem::Coins;
+use aot_wire::crypto::{Real, Secret};
+use aot_wire::envelope::{Envelope, Letter, Tag, Tagged};
+use aot_wire::message::{Bulletin, Refusal, Route};
+use aot_wire::params::Params;
+use aot_wire::statement::{EntryReceipt, MixKey, Signed};
 use rand::rngs::StdRng;
 
 /// The standard preset's pace, with a retention and windows that a short run outlasts.

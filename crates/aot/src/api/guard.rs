@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use aot_proto::crypto::{SystemRandom, random};
+use aot_wire::crypto::{SystemRandom, random};
 use axum::Router;
 use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};

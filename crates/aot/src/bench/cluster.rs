@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use aot_node::NodeFolder;
-use aot_proto::crypto::kem::Coins;
-use aot_proto::crypto::{Real, Secret, SystemRandom};
-use aot_proto::envelope::{Envelope, Letter, Tag, Tagged};
-use aot_proto::params::Params;
-use aot_proto::statement::{MixKey, Signed};
+use aot_wire::crypto::kem::Coins;
+use aot_wire::crypto::{Real, Secret, SystemRandom};
+use aot_wire::envelope::{Envelope, Letter, Tag, Tagged};
+use aot_wire::params::Params;
+use aot_wire::statement::{MixKey, Signed};
 
 /// Sized for thousands of messages a second. The long period keeps envelopes made beforehand fresh.
 pub const PARAMS: Params = Params {

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use aot_net::{LinkError, Links};
-use aot_proto::codec::Wire;
-use aot_proto::directory::{Descriptor, Role};
-use aot_proto::envelope::{Envelope, Tag};
-use aot_proto::message::{Bulletin, FeedPage, FeedStart, Refused, Route};
-use aot_proto::params::Shape;
+use aot_wire::codec::Wire;
+use aot_wire::directory::{Descriptor, Role};
+use aot_wire::envelope::{Envelope, Tag};
+use aot_wire::message::{Bulletin, FeedPage, FeedStart, Refused, Route};
+use aot_wire::params::Shape;
 use futures_util::future::{join_all, try_join_all};
 use serde_json::json;
 

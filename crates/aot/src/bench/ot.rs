@@ -1,22 +1,22 @@
 //! `aot bench ot`: both halves of a transfer, through the code and the formats that a fetch slot uses.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use aot_ot::Blind;
 use aot_pir::RecordSource;
-use aot_proto::client::courier::Retrieval;
-use aot_proto::client::courier::transfer::{Choice, Transfers};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{Real, Secret, Suite, SystemRandom, random};
-use aot_proto::directory::Role;
-use aot_proto::envelope::Tagged;
-use aot_proto::message::{Fetch, Fetched, RecordHalf, Window};
-use aot_proto::node::board::QUERIES_PER_KEY;
-use aot_proto::node::{NodeKeys, NodeSeed};
-use aot_proto::record::{self, Label, Record};
-use rand::RngExt;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Real, Secret, Suite, SystemRandom, random};
+use aot_wire::directory::Role;
+use aot_wire::envelope::Tagged;
+use aot_wire::keys::{NodeKeys, NodeSeed};
+use aot_wire::message::QUERIES_PER_KEY;
+use aot_wire::message::{Fetch, Fetched, RecordHalf, Window};
+use aot_wire::record::{self, Record};
+use aot_wire::tray::{Event, Hatch, Retrieval, Transfers, Tray, Want};
+use rand::seq::IteratorRandom;
 use serde::Serialize;
 
 use super::{quantile, rounded};
@@ -105,20 +105,23 @@ fn measure(len: u32, keys: &NodeKeys, cells: &[Tagged], records: &Records) -> Re
     );
     let (mut append_ms, mut board_key_ms, mut client_key_ms) = (0.0, 0.0, 0.0);
     timed(&mut append_ms, || server.ready(0..len.into(), records))?;
-    let mut transfers = Transfers::new(Retrieval::Pir);
-    let uploaded = timed(&mut client_key_ms, || transfers.next_key(&Real, rng)).context("no key was made")?;
+    let (mut transfers, tray) = (Transfers::new(board.id, Retrieval::Pir), Tray::default());
+    let mut hatch = Hatch::new(tray.clone(), Arc::new(Real), Box::new(SystemRandom));
+    let uploaded = timed(&mut client_key_ms, || transfers.next_key(&mut hatch)).context("no key was made")?;
     let key = timed(&mut board_key_ms, || Real.pir_key(&uploaded)).context("the key was refused")?;
     transfers.key_uploaded(true);
 
     let (per_key, mut wire_bytes) = (f64::from(QUERIES_PER_KEY), 0);
     let (mut board_ms, mut client_ms) =
         ([board_key_ms / per_key; TRANSFERS], [client_key_ms / per_key; TRANSFERS]);
+    let mut positions: Vec<u64> = (0..len.into()).sample(rng, TRANSFERS);
     for (board_ms, client_ms) in board_ms.iter_mut().zip(&mut client_ms) {
-        let position = rng.random_range(0..len.into());
-        let choice = Choice::Wanted(Label { position, tag: cells[position as usize].tag });
+        let position = positions.pop().context("the window is too small")?;
+        tray.lock().wants =
+            vec![Want { board: board.id, position, tag: cells[position as usize].tag, seen_at: 0 }];
         let asked = timed(client_ms, || {
             transfers
-                .request(&Real, rng, Window::over(0..len.into()), true, choice)
+                .request(&mut hatch, Window::over(0..len.into()), true, None)
                 .map(|(fetch, pending)| (fetch.encode(), pending))
         });
         let (request, pending) = asked.context("no query was made")?;
@@ -138,10 +141,9 @@ fn measure(len: u32, keys: &NodeKeys, cells: &[Tagged], records: &Records) -> Re
             Some(Fetched { key_half, record_half }.encode())
         });
         let reply = reply.context("the query was refused")?;
-        let opened =
-            timed(client_ms, || transfers.finish(&Real, &board, pending, true, Wire::decode(&reply).ok()));
+        let opened = timed(client_ms, || transfers.finish(&hatch, &board, pending, true, Ok(reply.clone())));
         ensure!(
-            opened.is_some_and(|(_, cell)| cell == cells[position as usize]),
+            matches!(tray.open(&opened), Some(Event::Transferred { mail: Some((_, cell)), .. }) if *cell == cells[position as usize]),
             "a transfer gave the wrong record"
         );
         wire_bytes = on_the_wire(request.len(), reply.len())

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use aot_client::Observed;
-use aot_proto::client::courier;
-use aot_proto::directory::Directory;
-use aot_proto::envelope::ENVELOPE_BYTES;
-use aot_proto::node::Event;
+use aot_mixnet::Event;
+use aot_wire::directory::Directory;
+use aot_wire::envelope::ENVELOPE_BYTES;
+use aot_wire::tray;
 
 use super::watch::{Happening, Source};
 use super::{Trip, USERS};
@@ -34,9 +34,9 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
         all.iter().any(|happening| matches!(happening.source, Source::User(user, Observed::Carried { id, tag }) if (user, id, tag) == (from, trip.id, wanted)))
     };
     let (fetched_at, (board, window, bytes, position, tag)) = find!(all,
-        Source::User(_, Observed::Courier(courier::Event::Transferred { board, window, bytes, mail: Some((position, tag)) })) if is_ours(*tag)
-        => (board, window, *bytes, position, tag));
-    let (_, envelope) = find!(all, Source::User(_, Observed::Courier(courier::Event::Submitted { tag: sent, envelope, .. })) if sent == tag => envelope);
+        Source::User(_, Observed::Slot(tray::Event::Transferred { board, window, bytes, mail: Some((position, tagged)) })) if is_ours(tagged.tag)
+        => (board, window, *bytes, position, &tagged.tag));
+    let (_, envelope) = find!(all, Source::User(_, Observed::Slot(tray::Event::Submitted { tag: sent, envelope, .. })) if sent == tag => envelope);
     let (taken_at, (entry, mix)) = find!(all, Source::Node(entry, Event::Submitted { envelope: taken, mix, .. }) if taken == envelope => (entry, mix));
     let (container_at, (contained, padding)) = find!(all,
         Source::Node(_, Event::ContainerSent { envelopes, dummies, .. }) if envelopes.contains(envelope) => (envelopes.len(), dummies));

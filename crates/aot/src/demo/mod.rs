@@ -11,8 +11,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use aot_client::{Client, ContactState, Hooks, Message, MessageState, Options, Query};
 use aot_node::Running;
-use aot_proto::directory::Directory;
-use aot_proto::params::{Params, Shape};
+use aot_wire::directory::Directory;
+use aot_wire::params::{Params, Shape};
 
 use self::watch::Watch;
 use crate::network::{local, shut_down};

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use aot_client::Observed;
-use aot_proto::client::courier;
-use aot_proto::directory::{Directory, Role};
-use aot_proto::node::Event;
+use aot_mixnet::Event;
+use aot_wire::directory::{Directory, Role};
+use aot_wire::tray;
 use axum::Router;
 use axum::extract::State;
 use axum::response::Response;
@@ -50,7 +50,7 @@ fn describe(directory: &Directory, happening: &Happening) -> Option<Value> {
     let name = |node| directory.name_of(node);
     let hex = |tag: u64| format!("{tag:016x}");
     let mut line = match &happening.source {
-        Source::User(user, Observed::Courier(courier::Event::Submitted { entry, tag, is_mail, .. })) => {
+        Source::User(user, Observed::Slot(tray::Event::Submitted { entry, tag, is_mail, .. })) => {
             json!({ "event": "sent", "user": USERS[*user], "entry": name(entry), "tag": hex(tag.0), "mail": is_mail })
         }
         Source::Node(entry, Event::Submitted { mix, filled, .. }) => {
@@ -67,7 +67,7 @@ fn describe(directory: &Directory, happening: &Happening) -> Option<Value> {
             let tags: Vec<_> = tags.iter().map(|tag| hex(tag.0)).collect();
             json!({ "event": "published", "board": name(board), "tags": tags })
         }
-        Source::User(user, Observed::Courier(courier::Event::Transferred { board, window, bytes, mail })) => {
+        Source::User(user, Observed::Slot(tray::Event::Transferred { board, window, bytes, mail })) => {
             json!({ "event": "fetched", "user": USERS[*user], "board": name(board), "window": window.len, "bytes": bytes, "mail": mail.is_some() })
         }
         _ => return None,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use aot_client::Observed;
-use aot_proto::directory::NodeId;
-use aot_proto::node;
+use aot_mixnet as node;
+use aot_wire::directory::NodeId;
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 

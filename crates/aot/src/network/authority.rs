@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use aot_net::{Links, clock, files};
 use aot_node::{read_descriptor, read_seed, write_seed};
-use aot_proto::codec::Wire;
-use aot_proto::crypto::{PublicKey, Secret, SigningKey, SigningSeed, SystemRandom};
-use aot_proto::directory::{Directory, DirectoryError, SignedDirectory};
-use aot_proto::message::Route;
-use aot_proto::params::Params;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{PublicKey, Secret, SigningKey, SigningSeed, SystemRandom};
+use aot_wire::directory::{Directory, DirectoryError, SignedDirectory};
+use aot_wire::message::Route;
+use aot_wire::params::Params;
 use futures_util::future::join_all;
 use serde_json::json;
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use aot_net::files;
-use aot_proto::params::{Params, Shape};
+use aot_wire::params::{Params, Shape};
 use serde::Deserialize;
 
 use crate::exit::bad_input;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use aot_net::{clock, files};
 use aot_node::{NodeFolder, write_seed};
-use aot_proto::crypto::{Secret, SigningKey, SigningSeed, SystemRandom};
-use aot_proto::directory::{Directory, Role, SignedDirectory};
-use aot_proto::params::{Params, Shape};
+use aot_wire::crypto::{Secret, SigningKey, SigningSeed, SystemRandom};
+use aot_wire::directory::{Directory, Role, SignedDirectory};
+use aot_wire::params::{Params, Shape};
 use tokio::net::TcpListener;
 
 use super::design::Design;

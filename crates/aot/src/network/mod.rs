@@ -8,7 +8,7 @@ mod node;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use aot_proto::directory::Directory;
+use aot_wire::directory::Directory;
 pub use node::{NodeCommand, shut_down};
 
 #[derive(clap::Subcommand)]

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 use aot_net::Links;
 use aot_node::{NodeFolder, Running};
-use aot_proto::directory::{Descriptor, Role, split_address};
+use aot_wire::directory::{Descriptor, Role, split_address};
 use futures_util::future::{join_all, select_all};
 
 use crate::exit::bad_input;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use aot_client::{Event, Message, MessageState, Query};
-use aot_proto::text::for_terminal;
+use aot_wire::text::for_terminal;
 use serde_json::Value;
 
 use super::session::{Session, with_query};

@@ -25,6 +25,6 @@ pub fn text(argument: &str) -> Result<String> {
         ));
     }
     let text =
-        aot_proto::text::decode(&bytes).map_err(|why| bad_input(format!("the input is not text: {why}")))?;
+        aot_wire::text::decode(&bytes).map_err(|why| bad_input(format!("the input is not text: {why}")))?;
     Ok(text.trim_end_matches('\n').into())
 }

@@ -1,0 +1,140 @@
+//! Calls by address: sending ours, and keeping others' for the user to answer.
+//!
+//! Handshakes have a public tag, so anyone can count them. If a caller stopped once it was answered,
+//! nodes could spoil one user's fetches and learn from the repeats whether that user is being called.
+//! So every call is sent the same number of times, at the same times; after the answer, as a decoy.
+
+use crate::contact::Stage;
+use crate::frame::CallId;
+use crate::handshake::{Call, call_id, decoy, handshake_tag};
+use crate::keys::MAX_CHAIN_STEPS;
+use crate::{ContactId, MAX_CONTACTS, Mailbox};
+use aot_wire::Millis;
+use aot_wire::crypto::PublicKey;
+use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::wire_struct;
+
+const REPEATS: u32 = 12;
+const MAX_REQUESTS: usize = 64;
+/// Calls that were accepted, refused or withdrawn, and must not come up again.
+const MAX_KNOWN: usize = 1024;
+
+wire_struct! {
+    /// One of our calls. It outlives its contact.
+    struct Dialing {
+        contact: ContactId,
+        call: CallId,
+        tag: Tag,
+        first_sent_at: Millis,
+        sent: u32,
+        due: Millis,
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Calls {
+        dialing: Vec<Dialing>,
+        pub requests: Vec<Call>,
+        known: Vec<CallId>,
+    }
+}
+
+impl Calls {
+    /// Whether this call is still being sent, or its last repeat may still be fetched.
+    pub fn is_dialing(&self, call: &CallId) -> bool {
+        self.began_at(call).is_some()
+    }
+
+    fn began_at(&self, call: &CallId) -> Option<Millis> {
+        self.dialing.iter().find(|dialing| dialing.call == *call).map(|dialing| dialing.first_sent_at)
+    }
+
+    /// Says whether the call is new.
+    fn remember(&mut self, call: CallId) -> bool {
+        let is_new = self.known.extract_if(.., |known| *known == call).count() == 0;
+        self.known.truncate(MAX_KNOWN - 1);
+        self.known.insert(0, call);
+        is_new
+    }
+
+    pub fn withdraw(&mut self, call: CallId) {
+        self.remember(call);
+        self.requests.retain(|request| call_id(&request.secret) != call);
+    }
+
+    fn add_request(&mut self, call: Call) {
+        self.requests.retain(|older| older.caller != call.caller);
+        if self.requests.len() >= MAX_REQUESTS {
+            // A later repeat may bring it back.
+            let dropped = call_id(&self.requests.remove(0).secret);
+            self.known.retain(|known| *known != dropped);
+        }
+        self.requests.push(call);
+    }
+}
+
+impl Mailbox {
+    pub(crate) fn dial(&mut self, contact: ContactId, callee: &PublicKey) {
+        let (call, tag) =
+            (self.contacts[&contact].ratchet.pairing, handshake_tag(&self.cx.directory, callee));
+        let dialing = &mut self.shared.calls.dialing;
+        dialing.truncate(MAX_CONTACTS - 1);
+        dialing.insert(0, Dialing { contact, call, tag, first_sent_at: Millis::MAX, sent: 0, due: 0 });
+        self.is_shared_dirty = true;
+    }
+
+    /// The next handshake that is due.
+    pub(crate) fn next_handshake(&mut self) -> Option<Tagged> {
+        let (cx, dialing) = (&mut self.cx, &mut self.shared.calls.dialing);
+        let index = dialing.iter().position(|dialing| dialing.due <= cx.timing.now)?;
+        self.is_shared_dirty = true;
+        let Dialing { contact, call, tag, first_sent_at, sent, due } = &mut dialing[index];
+        if *sent == REPEATS {
+            dialing.remove(index);
+            return None;
+        }
+        // Everybody fetches every handshake, so the gaps grow until each just fits the retention.
+        *due = cx.timing.now + (2 * cx.timing.timeout * 3u64.pow(*sent)).min(cx.timing.retention * 4 / 5);
+        (*first_sent_at, *sent) = (cx.timing.now.min(*first_sent_at), *sent + 1);
+        match self
+            .contacts
+            .get(contact)
+            .filter(|contact| contact.ratchet.pairing == *call)
+            .map(|contact| &contact.stage)
+        {
+            Some(Stage::Calling { address, secret, first_epoch }) => {
+                let call = Call {
+                    caller: cx.identity.public(),
+                    secret: secret.clone(),
+                    first_epoch: *first_epoch,
+                    sent_at: cx.timing.now,
+                };
+                cx.identity.seal_call(&cx.directory, address, &call, &mut *cx.rng)
+            }
+            _ => decoy(*tag, &mut *cx.rng),
+        }
+    }
+
+    pub(crate) fn on_call(&mut self, call: Call) {
+        let (ours, timing) = (self.cx.identity.public(), self.cx.timing);
+        let is_fresh = call.sent_at.abs_diff(timing.now) <= 2 * timing.retention
+            && call.first_epoch.abs_diff(self.cx.epoch()) < MAX_CHAIN_STEPS;
+        if !is_fresh || call.caller == ours {
+            return;
+        }
+        let is_new = self.shared.calls.remember(call_id(&call.secret));
+        self.is_shared_dirty = true;
+        let calling =
+            self.with_identity(&call.caller).filter(|contact| matches!(contact.stage, Stage::Calling { .. }));
+        match calling.map(|contact| ((contact.id, contact.name.clone()), contact.ratchet.pairing)) {
+            // When both call at once, the call of the lower key stands and the other is withdrawn.
+            Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {}
+            // Anyone can post an old handshake again, and its caller may be long gone.
+            Some((_, our_call))
+                if !is_new && call.sent_at < self.shared.calls.began_at(&our_call).unwrap_or(Millis::MAX) => {
+            }
+            Some((contact, our_call)) => _ = self.join(contact, &call, Some(our_call)),
+            None if is_new => self.shared.calls.add_request(call),
+            None => {}
+        }
+    }
+}

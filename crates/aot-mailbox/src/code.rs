@@ -1,0 +1,171 @@
+//! Invites and addresses as text that survives being pasted.
+
+use aot_wire::wire_struct;
+use std::sync::LazyLock;
+
+use data_encoding::{Encoding, Specification};
+use zeroize::Zeroizing;
+
+use crate::keys::PairingSecret;
+use aot_wire::codec::{DecodeError, Wire};
+use aot_wire::crypto::kem::{self, KemPublic};
+use aot_wire::crypto::{Hash, PublicKey, hash};
+use aot_wire::text::is_invisible;
+
+/// Crockford's alphabet: it has no `i`, `l`, `o` or `u`.
+const ALPHABET: &str = "0123456789abcdefghjkmnpqrstvwxyz";
+/// The longest text that is searched for a code.
+pub const MAX_PASTE_BYTES: usize = 64 * 1024;
+
+static BASE32: LazyLock<Encoding> = LazyLock::new(|| {
+    let mut specification = Specification::new();
+    specification.symbols.push_str(ALPHABET);
+    specification.encoding().expect("32 different symbols")
+});
+
+pub type Fingerprint = [u8; 15];
+type NetworkMark = [u8; 4];
+
+wire_struct! {
+    #[derive(Clone, Debug)]
+    pub struct Invite {
+        /// Where the key chains start.
+        pub first_epoch: u32,
+        pub secret: PairingSecret,
+        pub host: Fingerprint,
+    }
+
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Address {
+        pub identity: PublicKey,
+        pub key: KemPublic,
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Code {
+    Invite(Invite),
+    Address(Address),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CodeError {
+    #[error("no invite or address was found; one starts with \"aotinvite\" or \"aotaddress\"")]
+    NotFound,
+    #[error("the {kind} is cut short: it has {found} of its {needed} characters; copy all of it again")]
+    CutShort { kind: &'static str, found: usize, needed: usize },
+    #[error("the {kind} has a wrong character, {found:?}, at place {place}; copy it again")]
+    Character { kind: &'static str, found: char, place: usize },
+    #[error("the {kind} has a wrong character somewhere, so its checksum fails; copy it again")]
+    Checksum { kind: &'static str },
+    #[error("the {kind} is for another network; both of you need the same network.json")]
+    OtherNetwork { kind: &'static str },
+    #[error("the {kind} cannot be used: {cause}")]
+    Unusable { kind: &'static str, cause: DecodeError },
+}
+
+/// Each is a whole number of base-32 groups long, so that no character is spare.
+struct Format {
+    kind: &'static str,
+    prefix: &'static str,
+    content_bytes: usize,
+    checksum_bytes: usize,
+}
+
+const INVITE: Format =
+    Format { kind: "invite", prefix: "aotinvite", content_bytes: 5 + 4 + 32 + 15, checksum_bytes: 4 };
+const ADDRESS: Format = Format {
+    kind: "address",
+    prefix: "aotaddress",
+    content_bytes: 5 + 32 + kem::PUBLIC_BYTES,
+    checksum_bytes: 7,
+};
+
+pub fn fingerprint(identity: &PublicKey) -> Fingerprint {
+    let digest = hash("fingerprint", &[&identity.0]);
+    std::array::from_fn(|index| digest[index])
+}
+
+fn mark(network: &Hash) -> NetworkMark {
+    std::array::from_fn(|index| network[index])
+}
+
+impl Code {
+    pub fn to_text(&self, network: &Hash) -> String {
+        match self {
+            Self::Invite(invite) => INVITE.write(network, invite.clone()),
+            Self::Address(address) => ADDRESS.write(network, address.clone()),
+        }
+    }
+
+    /// Finds a code in whatever a mail or chat program made of it.
+    pub fn from_text(text: &str, network: &Hash) -> Result<Self, CodeError> {
+        let text = Zeroizing::new(normalize(&text[..text.floor_char_boundary(MAX_PASTE_BYTES)]));
+        let after = |format: &Format| {
+            text.match_indices(format.prefix)
+                .map(|(at, prefix)| &text[at + prefix.len()..])
+                .collect::<Vec<_>>()
+        };
+        let invites = after(&INVITE).into_iter().map(|rest| INVITE.read(rest, network).map(Self::Invite));
+        let addresses =
+            after(&ADDRESS).into_iter().map(|rest| ADDRESS.read(rest, network).map(Self::Address));
+        // The words "AOT invite" in front of a code look like its start, so the last error is the one.
+        invites.chain(addresses).fold(Err(CodeError::NotFound), Result::or)
+    }
+}
+
+/// Drops what wrapping and quoting add, and folds letter case and width.
+fn normalize(text: &str) -> String {
+    let is_noise = |c: &char| c.is_whitespace() || is_invisible(*c) || "\"'`>|*_=\\-‐‑–—‘’“”«»„".contains(*c);
+    let narrow = |c: char| {
+        if ('！'..='～').contains(&c) { char::from_u32(c as u32 - 0xfee0).unwrap_or(c) } else { c }
+    };
+    let mut text: String =
+        text.chars().map(narrow).filter(|c| !is_noise(c)).map(|c| c.to_ascii_lowercase()).collect();
+    for escaped_space in ["%20", "%0a", "%0d", "&nbsp;", "&gt;", "<br"] {
+        text = text.replace(escaped_space, "");
+    }
+    text
+}
+
+impl Format {
+    fn checksum(&self, content: &[u8]) -> Vec<u8> {
+        hash(self.kind, &[content])[..self.checksum_bytes].to_vec()
+    }
+
+    fn write<T: Wire>(&self, network: &Hash, value: T) -> String {
+        let mut bytes = Zeroizing::new((mark(network), value).encode());
+        let checksum = self.checksum(&bytes);
+        bytes.extend(checksum);
+        format!("{}{}", self.prefix, BASE32.encode(&bytes))
+    }
+
+    fn read<T: Wire>(&self, text: &str, network: &Hash) -> Result<T, CodeError> {
+        let (kind, needed, before) =
+            (self.kind, BASE32.encode_len(self.content_bytes + self.checksum_bytes), self.prefix.len());
+        let unconfuse = |c| match c {
+            'o' => '0',
+            'i' | 'l' => '1',
+            c => c,
+        };
+        let symbols: Zeroizing<String> = Zeroizing::new(text.chars().take(needed).map(unconfuse).collect());
+        let found = symbols.chars().take_while(|c| ALPHABET.contains(*c)).count();
+        if found < needed {
+            let is_whole = symbols.chars().count() == needed
+                && symbols.chars().filter(|c| !ALPHABET.contains(*c)).count() == 1;
+            return Err(match symbols.chars().nth(found).filter(|c| is_whole && !"?&#".contains(*c)) {
+                Some(wrong) => CodeError::Character { kind, found: wrong, place: before + found + 1 },
+                None => CodeError::CutShort { kind, found: before + found, needed: before + needed },
+            });
+        }
+        let bytes =
+            Zeroizing::new(BASE32.decode(symbols.as_bytes()).map_err(|_| CodeError::Checksum { kind })?);
+        let (content, checksum) = bytes.split_at(self.content_bytes);
+        if self.checksum(content) != checksum {
+            return Err(CodeError::Checksum { kind });
+        }
+        let (meant_for, value) =
+            <(NetworkMark, T)>::decode(content).map_err(|cause| CodeError::Unusable { kind, cause })?;
+        if meant_for == mark(network) { Ok(value) } else { Err(CodeError::OtherNetwork { kind }) }
+    }
+}

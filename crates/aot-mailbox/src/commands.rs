@@ -1,0 +1,393 @@
+//! What a user can ask of the mailbox. A command that fails changes nothing.
+
+use crate::code::{Code, CodeError, Invite, fingerprint};
+use crate::contact::{Contact, Stage};
+use crate::frame::{CallId, Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
+use crate::handshake::{Call, call_id, safety_number};
+use crate::keys::{MAX_CHAIN_STEPS, PairingSecret};
+use crate::outbox::MAX_QUEUED;
+use crate::ratchet::Ratchet;
+use crate::{Change, ContactId, Mailbox};
+use aot_wire::Millis;
+use aot_wire::crypto::{PublicKey, Secret, random};
+use aot_wire::text::{is_invisible, is_unsafe};
+use aot_wire::tray::MAX_SKEW_MS;
+
+pub const MAX_CONTACTS: usize = 1000;
+const MAX_NAME_CHARS: usize = 64;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CommandError {
+    #[error("a name has 1 to {MAX_NAME_CHARS} characters, and no control or direction characters")]
+    BadName,
+    #[error("there is already a contact named {0:?}; choose another name, or remove that contact first")]
+    NameTaken(String),
+    #[error(
+        "you made an invite for {0:?} that is still open; only one of you needs to add the other, or else remove {0:?} first"
+    )]
+    InviteOpen(String),
+    #[error("there is no contact named {0:?}")]
+    NoSuchContact(String),
+    #[error("there is no request {0:?}")]
+    NoSuchRequest(String),
+    #[error("a profile holds at most {MAX_CONTACTS} contacts; remove one first")]
+    TooManyContacts,
+    #[error(transparent)]
+    Code(#[from] CodeError),
+    #[error("that is your own invite or address; pass it to the other person, or paste theirs")]
+    OwnCode,
+    #[error("that invite is too old, or its address holds no valid key; ask for a new one")]
+    StaleCode,
+    #[error("that is already your contact {0:?}")]
+    AlreadyAdded(String),
+    #[error("{0:?} has not answered yet, so there is no safety number to compare")]
+    NotAnswered(String),
+    #[error("the conversation with {0:?} has ended and needs a new invite or address under the same name")]
+    PairAgain(String),
+    #[error(
+        "a message holds at most 4 MiB ({MAX_MESSAGE_BYTES} bytes), and this has {0}; split or compress it"
+    )]
+    TooLong(usize),
+    #[error("a file's name holds at most {MAX_NAME_BYTES} bytes; rename the file")]
+    FileNameTooLong,
+    #[error("{MAX_QUEUED} messages to {0:?} are still undelivered; wait for some to arrive, or delete some")]
+    QueueFull(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    /// Our invite has not been used.
+    Invited,
+    /// Waiting for the other side to answer.
+    Connecting,
+    /// Our call is no longer being sent. It can still be accepted, or be made again.
+    Unanswered,
+    Ready,
+    /// The two sides' keys no longer match; they must pair again.
+    Diverged,
+    /// Somebody else used the invite first.
+    InviteTaken,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ContactInfo {
+    pub id: ContactId,
+    pub name: String,
+    pub standing: Standing,
+    /// Known once the other side is.
+    pub safety_number: Option<String>,
+    pub is_verified: bool,
+    /// How often the keys have been replaced.
+    pub generation: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RequestInfo {
+    pub id: String,
+    pub safety_number: String,
+    pub sent_at: Millis,
+    /// The contact that has the caller's identity already, if one does.
+    pub known_as: Option<String>,
+}
+
+fn request_id(call: &Call) -> String {
+    data_encoding::HEXLOWER.encode(&call_id(&call.secret)[..4])
+}
+
+impl Mailbox {
+    pub fn address(&self) -> String {
+        Code::Address(self.cx.identity.address()).to_text(&self.cx.directory.network_id())
+    }
+
+    pub fn contacts(&self) -> Vec<ContactInfo> {
+        self.contacts.values().map(|contact| self.describe(contact)).collect()
+    }
+
+    pub fn contact(&self, id: ContactId) -> Option<ContactInfo> {
+        self.contacts.get(&id).map(|contact| self.describe(contact))
+    }
+
+    pub fn name_of(&self, id: ContactId) -> Option<&str> {
+        self.contacts.get(&id).map(|contact| contact.name.as_str())
+    }
+
+    /// For each contact, the cells of messages that are not acknowledged yet.
+    pub fn cells_waiting(&self) -> Vec<(ContactId, u64)> {
+        let cells = |contact: &Contact| {
+            contact
+                .outbox
+                .queue
+                .iter()
+                .map(|queued| u64::from(queued.header.fragments() - queued.acked))
+                .sum()
+        };
+        self.contacts.values().map(|contact| (contact.id, cells(contact))).collect()
+    }
+
+    fn is_unanswered(&self, contact: &Contact) -> bool {
+        matches!(contact.stage, Stage::Calling { .. })
+            && !self.shared.calls.is_dialing(&contact.ratchet.pairing)
+    }
+
+    fn describe(&self, contact: &Contact) -> ContactInfo {
+        ContactInfo {
+            id: contact.id,
+            name: contact.name.clone(),
+            standing: match contact.stage {
+                Stage::Inviting => Standing::Invited,
+                Stage::Calling { .. } if self.is_unanswered(contact) => Standing::Unanswered,
+                Stage::Calling { .. } | Stage::Joining { .. } | Stage::Confirming => Standing::Connecting,
+                Stage::Linked => Standing::Ready,
+                Stage::Diverged { .. } => Standing::Diverged,
+                Stage::InviteTaken => Standing::InviteTaken,
+            },
+            safety_number: contact.identity.map(|theirs| safety_number(&self.cx.identity.public(), &theirs)),
+            is_verified: contact.is_verified,
+            generation: contact.ratchet.sending,
+        }
+    }
+
+    pub fn requests(&self) -> Vec<RequestInfo> {
+        let describe = |call: &Call| RequestInfo {
+            id: request_id(call),
+            safety_number: safety_number(&self.cx.identity.public(), &call.caller),
+            sent_at: call.sent_at,
+            known_as: self.with_identity(&call.caller).map(|contact| contact.name.clone()),
+        };
+        self.shared.calls.requests.iter().map(describe).collect()
+    }
+
+    /// Letter case and surrounding space do not matter.
+    pub fn find(&self, name: &str) -> Result<ContactId, CommandError> {
+        let wanted = name.trim().to_lowercase();
+        let contact = self.contacts.values().find(|contact| contact.name.to_lowercase() == wanted);
+        contact.map(|contact| contact.id).ok_or_else(|| CommandError::NoSuchContact(name.into()))
+    }
+
+    pub(crate) fn with_identity(&self, identity: &PublicKey) -> Option<&Contact> {
+        self.contacts.values().find(|contact| contact.identity == Some(*identity))
+    }
+
+    /// The contact that a new pairing under `name` goes to: a new one, or one whose conversation has
+    /// ended or for which `may_replace` holds. Its history stays.
+    fn claim(
+        &mut self,
+        name: &str,
+        may_replace: impl Fn(&Contact) -> bool,
+    ) -> Result<(ContactId, String), CommandError> {
+        let name = name.trim();
+        let is_visible = name.chars().any(|c| !is_invisible(c));
+        if !is_visible || name.chars().count() > MAX_NAME_CHARS || name.chars().any(is_unsafe) {
+            return Err(CommandError::BadName);
+        }
+        match self.find(name).ok().map(|id| &self.contacts[&id]) {
+            Some(contact) if contact.is_broken() || may_replace(contact) => {
+                Ok((contact.id, contact.name.clone()))
+            }
+            Some(contact) if matches!(contact.stage, Stage::Inviting) => {
+                Err(CommandError::InviteOpen(contact.name.clone()))
+            }
+            Some(contact) => Err(CommandError::NameTaken(contact.name.clone())),
+            None if self.contacts.len() >= MAX_CONTACTS => Err(CommandError::TooManyContacts),
+            None => Ok((ContactId(u64::from_be_bytes(random(&mut *self.cx.rng)) >> 1), name.into())),
+        }
+    }
+
+    fn pair(
+        &mut self,
+        (id, name): (ContactId, String),
+        stage: Stage,
+        ratchet: Ratchet,
+        identity: Option<PublicKey>,
+    ) -> ContactId {
+        let mut contact = Contact::new(id, name, stage, ratchet);
+        contact.identity = identity;
+        if let Some(old) = self.contacts.remove(&id) {
+            contact.is_verified = old.is_verified && identity == old.identity;
+            contact.inbox = old.inbox.carried_over();
+            contact.outbox = old.outbox.carried_over();
+        }
+        self.contacts.insert(id, contact);
+        self.cx.dirty.insert(id);
+        self.rebuild_watch();
+        id
+    }
+
+    /// Early enough for a local clock that is a day ahead.
+    fn first_epoch(&self, local_now: Millis) -> u64 {
+        self.cx.directory.params.epoch(self.estimate(local_now).saturating_sub(MAX_SKEW_MS)).saturating_sub(1)
+    }
+
+    /// A new invite under a name voids an unused one.
+    pub fn invite(&mut self, name: &str, local_now: Millis) -> Result<String, CommandError> {
+        let claimed = self.claim(name, |contact| matches!(contact.stage, Stage::Inviting))?;
+        let (secret, first_epoch) = (PairingSecret::random(&mut *self.cx.rng), self.first_epoch(local_now));
+        self.pair(claimed, Stage::Inviting, Ratchet::new(&secret, first_epoch, false), None);
+        let invite =
+            Invite { first_epoch: first_epoch as u32, secret, host: fingerprint(&self.cx.identity.public()) };
+        Ok(Code::Invite(invite).to_text(&self.cx.directory.network_id()))
+    }
+
+    /// Adds someone by their invite or address.
+    pub fn add(&mut self, name: &str, pasted: &str, local_now: Millis) -> Result<ContactId, CommandError> {
+        let ours = self.cx.identity.public();
+        match Code::from_text(pasted, &self.cx.directory.network_id())? {
+            Code::Invite(invite) if invite.host == fingerprint(&ours) => Err(CommandError::OwnCode),
+            Code::Address(address) if address.identity == ours => Err(CommandError::OwnCode),
+            Code::Address(address) if !address.key.is_valid() => Err(CommandError::StaleCode),
+            Code::Invite(invite) => {
+                let ratchet = Ratchet::new(&invite.secret, invite.first_epoch.into(), true);
+                if let Some(contact) = self
+                    .contacts
+                    .values()
+                    .find(|contact| !contact.is_broken() && contact.ratchet.pairing == ratchet.pairing)
+                {
+                    return Err(CommandError::AlreadyAdded(contact.name.clone()));
+                }
+                if self.first_epoch(local_now).abs_diff(invite.first_epoch.into()) > MAX_CHAIN_STEPS / 2 {
+                    return Err(CommandError::StaleCode);
+                }
+                // A new invite from the same person replaces the keys: they may have lost theirs.
+                let is_same = |contact: &Contact| match contact.stage {
+                    Stage::Joining { host } => host == invite.host,
+                    _ => contact.identity.is_some_and(|identity| fingerprint(&identity) == invite.host),
+                };
+                let claimed = self.claim(name, is_same)?;
+                let identity = self
+                    .contacts
+                    .get(&claimed.0)
+                    .filter(|contact| is_same(contact))
+                    .and_then(|contact| contact.identity);
+                let id = self.pair(claimed, Stage::Joining { host: invite.host }, ratchet, identity);
+                Ok(self.offer_first_keys(id, None))
+            }
+            Code::Address(address) => {
+                if let Some(call) =
+                    self.shared.calls.requests.iter().find(|call| call.caller == address.identity)
+                {
+                    // Decoys: having fetched their call must not change how many handshakes appear.
+                    return self
+                        .accept(&request_id(call), name)
+                        .inspect(|id| self.dial(*id, &address.identity));
+                }
+                let identity = address.identity;
+                let id = match self.with_identity(&identity).filter(|contact| !contact.is_broken()) {
+                    Some(contact) if self.is_unanswered(contact) => contact.id,
+                    Some(contact) => return Err(CommandError::AlreadyAdded(contact.name.clone())),
+                    None => {
+                        let claimed = self.claim(name, |_| false)?;
+                        let (secret, first_epoch) =
+                            (PairingSecret::random(&mut *self.cx.rng), self.first_epoch(local_now));
+                        let ratchet = Ratchet::new(&secret, first_epoch, false);
+                        self.pair(
+                            claimed,
+                            Stage::Calling { address, secret, first_epoch },
+                            ratchet,
+                            Some(identity),
+                        )
+                    }
+                };
+                self.dial(id, &identity);
+                Ok(id)
+            }
+        }
+    }
+
+    fn find_request(&self, id: &str) -> Result<usize, CommandError> {
+        let found = self
+            .shared
+            .calls
+            .requests
+            .iter()
+            .position(|call| request_id(call).eq_ignore_ascii_case(id.trim()));
+        found.ok_or_else(|| CommandError::NoSuchRequest(id.into()))
+    }
+
+    pub fn accept(&mut self, request: &str, name: &str) -> Result<ContactId, CommandError> {
+        let index = self.find_request(request)?;
+        let caller = self.shared.calls.requests[index].caller;
+        let claimed = self.claim(name, |contact| contact.identity == Some(caller))?;
+        let call = self.shared.calls.requests.remove(index);
+        self.is_shared_dirty = true;
+        Ok(self.join(claimed, &call, None))
+    }
+
+    pub(crate) fn join(
+        &mut self,
+        claimed: (ContactId, String),
+        call: &Call,
+        withdraws: Option<CallId>,
+    ) -> ContactId {
+        let (stage, ratchet) = (
+            Stage::Joining { host: fingerprint(&call.caller) },
+            Ratchet::new(&call.secret, call.first_epoch, true),
+        );
+        let id = self.pair(claimed, stage, ratchet, Some(call.caller));
+        self.offer_first_keys(id, withdraws)
+    }
+
+    fn offer_first_keys(&mut self, id: ContactId, withdraws: Option<CallId>) -> ContactId {
+        if let Some(contact) = self.contacts.get_mut(&id) {
+            contact.outbox.control(contact.ratchet.offer(&self.cx.identity, withdraws, &mut *self.cx.rng));
+        }
+        id
+    }
+
+    /// The caller is told nothing, and their retries stay refused.
+    pub fn refuse(&mut self, request: &str) -> Result<(), CommandError> {
+        self.shared.calls.requests.remove(self.find_request(request)?);
+        self.is_shared_dirty = true;
+        Ok(())
+    }
+
+    pub fn set_verified(&mut self, name: &str, is_verified: bool) -> Result<(), CommandError> {
+        let id = self.find(name)?;
+        let contact = self.contacts.get_mut(&id).filter(|contact| contact.identity.is_some());
+        contact.ok_or_else(|| CommandError::NotAnswered(name.into()))?.is_verified = is_verified;
+        self.cx.dirty.insert(id);
+        Ok(())
+    }
+
+    pub fn remove(&mut self, name: &str) -> Result<(), CommandError> {
+        let contact = self.find(name)?;
+        self.contacts.remove(&contact);
+        self.cx.changes.push(Change::ContactRemoved { contact });
+        self.rebuild_watch();
+        Ok(())
+    }
+
+    pub fn send(
+        &mut self,
+        name: &str,
+        file_name: Option<String>,
+        body: &[u8],
+        local_now: Millis,
+    ) -> Result<(ContactId, Header), CommandError> {
+        let (id, now) = (self.find(name)?, self.estimate(local_now));
+        let contact = self.contacts.get_mut(&id).filter(|contact| !contact.is_broken());
+        let contact = contact.ok_or_else(|| CommandError::PairAgain(name.into()))?;
+        if body.len() > MAX_MESSAGE_BYTES {
+            return Err(CommandError::TooLong(body.len()));
+        } else if file_name.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
+            return Err(CommandError::FileNameTooLong);
+        } else if contact.outbox.queue.len() >= MAX_QUEUED {
+            return Err(CommandError::QueueFull(contact.name.clone()));
+        }
+        let header = contact.outbox.enqueue(
+            u64::from_be_bytes(random(&mut *self.cx.rng)).max(1),
+            now,
+            body.len() as u32,
+            file_name,
+        );
+        self.cx.changes.push(Change::Queued { contact: id, header: header.clone(), body: body.to_vec() });
+        self.cx.dirty.insert(id);
+        Ok((id, header))
+    }
+
+    /// Stops sending a message that the user deletes.
+    pub fn withdraw(&mut self, contact: ContactId, message: MessageId) {
+        if self.contacts.get_mut(&contact).is_some_and(|contact| contact.outbox.withdraw(message)) {
+            self.cx.dirty.insert(contact);
+        }
+    }
+}

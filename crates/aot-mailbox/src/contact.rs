@@ -1,0 +1,333 @@
+//! One contact: how far the pairing has come, and the cells that go to and come from them.
+
+use crate::code::{Address, Fingerprint, fingerprint};
+use crate::frame::{Body, CallId, Frame, Segment};
+use crate::inbox::{Inbox, Sink};
+use crate::keys::{PairingSecret, watched};
+use crate::outbox::{Outbox, Report};
+use crate::ratchet::{Beacon, Exchange, Ratchet};
+use crate::watch::Slot;
+use crate::{Archive, Change, ContactId, Context};
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::PublicKey;
+use aot_wire::envelope::{Cell, Tag, Tagged};
+use aot_wire::{wire_enum, wire_struct};
+
+/// With no more than this many counters left before the peer's look-ahead ends, they are spread over
+/// the rest of the epoch, so that an outage cannot use them all up.
+const SCARCE_COUNTERS: u32 = 16;
+
+wire_enum! {
+    #[derive(Clone, Debug)]
+    pub(crate) enum Stage {
+        // We made an invite, and nobody has used it.
+        Inviting = 0,
+        Calling { address: Address, secret: PairingSecret, first_epoch: u64 } = 1,
+        // We are the guest, and wait for the host's answer.
+        Joining { host: Fingerprint } = 2,
+        // We are the host, have answered, and wait for the first cell under the new keys.
+        Confirming = 3,
+        Linked = 4,
+        // The two sides' keys no longer match. The peer is told until `tell_until`.
+        Diverged { tell_until: Millis } = 5,
+        InviteTaken = 6,
+    }
+}
+
+wire_struct! {
+    #[derive(Clone, Debug)]
+    pub(crate) struct Contact {
+        pub id: ContactId,
+        pub name: String,
+        pub identity: Option<PublicKey>,
+        pub is_verified: bool,
+        pub stage: Stage,
+        pub ratchet: Ratchet,
+        pub outbox: Outbox,
+        pub inbox: Inbox,
+        last_cell_at: Millis,
+        /// Each beacon tag is used once, so there is at most one of a kind in an epoch.
+        next_beacon_epoch: u64,
+    }
+}
+
+/// What a received cell means beyond its own conversation.
+#[derive(Default)]
+pub(crate) struct Received {
+    pub is_authentic: bool,
+    pub has_new_keys: bool,
+    pub withdrawn_call: Option<CallId>,
+}
+
+impl Contact {
+    pub fn new(id: ContactId, name: String, stage: Stage, ratchet: Ratchet) -> Self {
+        let (outbox, inbox) = Default::default();
+        Self {
+            id,
+            name,
+            identity: None,
+            is_verified: false,
+            stage,
+            ratchet,
+            outbox,
+            inbox,
+            last_cell_at: 0,
+            next_beacon_epoch: 0,
+        }
+    }
+
+    pub fn is_broken(&self) -> bool {
+        matches!(self.stage, Stage::Diverged { .. } | Stage::InviteTaken)
+    }
+
+    /// Whether there may be anything to send or to time.
+    pub fn is_busy(&self, now: Millis) -> bool {
+        match self.stage {
+            Stage::Diverged { tell_until } => now < tell_until || self.inbox.is_holding(),
+            _ => {
+                !self.outbox.is_idle()
+                    || !self.inbox.is_idle()
+                    || self.inbox.is_holding()
+                    || self.ratchet.traffic > 0
+            }
+        }
+    }
+
+    pub fn report(
+        &mut self,
+        cx: &mut Context,
+        act: impl FnOnce(&mut Outbox, &super::Timing, &mut Vec<Report>),
+    ) {
+        let mut reports = Vec::new();
+        act(&mut self.outbox, &cx.timing, &mut reports);
+        let change = |(message, state, acked)| Change::Delivery { contact: self.id, message, state, acked };
+        cx.changes.extend(reports.into_iter().map(change));
+    }
+
+    pub fn diverge(&mut self, cx: &mut Context, tell_peer: bool) {
+        if !self.is_broken() {
+            self.stage = Stage::Diverged {
+                tell_until: if tell_peer { cx.timing.now + cx.timing.retention } else { 0 },
+            };
+            self.next_beacon_epoch = 0;
+            self.report(cx, |outbox, _, reports| outbox.fail_all(reports));
+        }
+    }
+
+    /// Does what time alone brings about, and says whether anything changed.
+    pub fn tick(&mut self, cx: &mut Context, archive: &dyn Archive) -> bool {
+        let is_hopeless = self.outbox.is_hopeless(cx.timing.now) && matches!(self.stage, Stage::Linked);
+        if is_hopeless {
+            self.report(cx, |outbox, _, reports| outbox.fail_all(reports));
+        }
+        let is_rekeying = matches!(self.stage, Stage::Linked)
+            && self.ratchet.is_rekey_due(&cx.directory.params, cx.timing.now);
+        if is_rekeying {
+            self.outbox.control(self.ratchet.offer(&cx.identity, None, &mut *cx.rng));
+        }
+        let has_shown = self.inbox.release(&mut Sink {
+            contact: self.id,
+            archive,
+            timing: &cx.timing,
+            changes: &mut cx.changes,
+        });
+        is_hopeless || is_rekeying || has_shown
+    }
+
+    /// The next cell for this contact.
+    pub fn next_cell(&mut self, cx: &mut Context, archive: &dyn Archive) -> Option<Tagged> {
+        let (now, epoch) = (cx.timing.now, cx.epoch());
+        match &mut self.stage {
+            Stage::Diverged { tell_until } if now < *tell_until => {
+                return self.beacon(cx, epoch, Beacon::Diverged);
+            }
+            Stage::Linked if self.outbox.is_unanswered(&cx.timing) && epoch >= self.next_beacon_epoch => {
+                return self.beacon(cx, epoch, Beacon::Unanswered);
+            }
+            Stage::Joining { .. } | Stage::Confirming | Stage::Linked => {}
+            _ => return None,
+        }
+        if self.has_counter(cx) {
+            let flight = self.outbox.next(&cx.timing, cx.stream, matches!(self.stage, Stage::Linked));
+            if flight.is_some() || self.inbox.needs_a_cell() {
+                return self.seal(cx, archive, flight);
+            }
+        }
+        let tag = self.inbox.take_owed_tag()?;
+        Some(Tagged { tag, ..Tagged::dummy(&*cx.suite, &mut *cx.rng) })
+    }
+
+    fn beacon(&mut self, cx: &mut Context, epoch: u64, beacon: Beacon) -> Option<Tagged> {
+        let tag = self.ratchet.beacon_tag(true, epoch, beacon).filter(|_| epoch >= self.next_beacon_epoch)?;
+        self.next_beacon_epoch = epoch + 1;
+        let mut cell = Tagged::dummy(&*cx.suite, &mut *cx.rng).cell;
+        self.ratchet.mark_cell(tag, &mut cell);
+        Some(Tagged { tag, cell })
+    }
+
+    fn has_counter(&self, cx: &Context) -> bool {
+        let (generation, epoch_ms) = (self.ratchet.current(), cx.directory.params.epoch_ms());
+        let left = watched(generation.reach).saturating_sub(generation.next);
+        let spread = |left: u32| (epoch_ms - cx.timing.now % epoch_ms) / Millis::from(left);
+        left > SCARCE_COUNTERS || left > 0 && cx.timing.now >= self.last_cell_at + spread(left)
+    }
+
+    /// Encrypts afresh under a new tag, also for a resend.
+    fn seal(&mut self, cx: &mut Context, archive: &dyn Archive, flight: Option<usize>) -> Option<Tagged> {
+        let mut segment = flight.map(|flight| self.outbox.segment(flight));
+        let mut carried = None;
+        if let Some(Segment { body: Body::Fragment { header, index, bytes }, .. }) = &mut segment {
+            let Some(stored) = archive
+                .fragment(self.id, header.id, *index)
+                .filter(|stored| stored.len() == header.range(*index).len())
+            else {
+                self.outbox.withdraw(header.id);
+                cx.changes.push(Change::Delivery {
+                    contact: self.id,
+                    message: header.id,
+                    state: super::Delivery::Failed,
+                    acked: 0,
+                });
+                cx.dirty.insert(self.id);
+                return None;
+            };
+            (*bytes, carried) = (stored, Some(header.id));
+            self.ratchet.traffic = self.ratchet.traffic.saturating_add(1);
+        }
+        let (acks, damaged) = self.inbox.take_for_frame();
+        let generation = self.ratchet.generation(self.ratchet.sending)?;
+        let (epoch_key, counter) = (generation.outgoing.epoch_key(), generation.next);
+        generation.next += 1;
+        let (tag, key) = (epoch_key.tag(counter), epoch_key.cell_key(counter));
+        let cell =
+            key.seal(&zeroize::Zeroizing::new(Frame { acks, damaged, segment }.encode()), &mut *cx.rng);
+        if let Some(flight) = flight {
+            self.outbox.sent(flight, cx.timing.now, tag, key.ack_tag(&cell));
+        }
+        self.last_cell_at = cx.timing.now;
+        cx.changes.extend(carried.map(|message| Change::Carried { contact: self.id, message, tag }));
+        Some(Tagged { tag, cell })
+    }
+
+    pub fn on_cell(
+        &mut self,
+        cx: &mut Context,
+        archive: &dyn Archive,
+        slot: Slot,
+        tag: Tag,
+        cell: &Cell,
+    ) -> Received {
+        let mut received = Received::default();
+        let generation = self
+            .ratchet
+            .generation(slot.generation)
+            .filter(|generation| !generation.is_used(slot.epoch, slot.counter));
+        let Some((generation, epoch_key)) = generation
+            .and_then(|generation| generation.incoming.key_at(slot.epoch).map(|key| (generation, key)))
+        else {
+            return received;
+        };
+        let key = epoch_key.cell_key(slot.counter);
+        let Some(plaintext) = key.open(cell) else {
+            self.inbox.note_damaged(tag);
+            return received;
+        };
+        generation.consume(slot.epoch, slot.counter);
+        received.is_authentic = true;
+        let Some(frame) = Frame::from_padded(&plaintext).filter(|_| !self.is_broken()) else {
+            return received;
+        };
+
+        if self.ratchet.peer_used(slot.generation, slot.epoch) {
+            self.outbox.finish_exchange();
+            self.stage = Stage::Linked;
+        }
+        let ack = key.ack_tag(cell);
+        // Generation 0 is open to whoever saw the invite. It may carry the first exchange, which is
+        // safe to repeat, and must leave no mark on what counts as received.
+        if slot.generation == 0 {
+            let exchange = frame
+                .segment
+                .map(|segment| segment.body)
+                .filter(|body| body.is_exchange() && self.ratchet.sending == 0);
+            if exchange.is_some_and(|body| self.on_body(cx, archive, 0, body, &mut received)) {
+                self.inbox.owe(0, ack);
+            }
+            return received;
+        }
+        self.report(cx, |outbox, timing, reports| {
+            frame.acks.iter().for_each(|ack| outbox.acked_by(ack, timing, reports));
+            outbox.heard(timing);
+        });
+        frame.damaged.iter().for_each(|tag| self.outbox.lost(*tag));
+        if let Some(Segment { stream, number, floor, body }) = frame.segment
+            && let Some(is_new) = self.inbox.is_new(stream, number, floor)
+            && (!is_new || self.on_body(cx, archive, slot.generation, body, &mut received))
+        {
+            self.inbox.acknowledge(number);
+            self.inbox.owe(stream, ack);
+        }
+        received
+    }
+
+    /// Says whether the segment is to be acknowledged.
+    fn on_body(
+        &mut self,
+        cx: &mut Context,
+        archive: &dyn Archive,
+        under: u32,
+        body: Body,
+        received: &mut Received,
+    ) -> bool {
+        let (now, epoch) = (cx.timing.now, cx.epoch());
+        let mut sink = Sink { contact: self.id, archive, timing: &cx.timing, changes: &mut cx.changes };
+        let exchange = match body {
+            Body::Fragment { header, index, bytes } => {
+                self.ratchet.traffic = self.ratchet.traffic.saturating_add(1);
+                return self.inbox.store(&mut sink, header, index, bytes);
+            }
+            Body::Cancel { message } => {
+                self.inbox.cancel(&mut sink, message);
+                return true;
+            }
+            Body::Confirm => return true,
+            Body::Offer { ref intro, .. } => {
+                // Only the one whom we called may answer a call.
+                let is_other =
+                    |address: &Address| intro.as_ref().is_none_or(|intro| intro.identity != address.identity);
+                if matches!(&self.stage, Stage::Calling { address, .. } if is_other(address)) {
+                    return false;
+                }
+                self.ratchet.on_offer(&cx.identity, under, &body, epoch, &mut *cx.rng)
+            }
+            Body::Answer { .. } => {
+                let is_host = |identity: &PublicKey| matches!(self.stage, Stage::Joining { host } if host == fingerprint(identity));
+                self.ratchet.on_answer(&body, now, is_host)
+            }
+        };
+        match exchange {
+            Exchange::Ignored => true,
+            Exchange::Stranger => {
+                if self.ratchet.is_guest {
+                    self.stage = Stage::InviteTaken;
+                    self.report(cx, |outbox, _, reports| outbox.fail_all(reports));
+                }
+                false
+            }
+            Exchange::Keyed { reply, peer } => {
+                self.outbox.finish_exchange();
+                self.outbox.control(*reply);
+                self.ratchet.advance(cx.oldest_epoch(), epoch);
+                received.has_new_keys = true;
+                if let Some(peer) = peer {
+                    self.is_verified &= self.identity == Some(peer.identity);
+                    self.identity = Some(peer.identity);
+                    self.stage = if self.ratchet.is_guest { Stage::Linked } else { Stage::Confirming };
+                    received.withdrawn_call = peer.withdraws;
+                }
+                true
+            }
+        }
+    }
+}

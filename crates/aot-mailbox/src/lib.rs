@@ -1,0 +1,421 @@
+//! The half of the client that holds the secrets: contacts, keys and messages.
+//!
+//! Its runner hands it [`Notice`]s and commands, then calls [`Mailbox::take_changes`], stores those,
+//! and calls [`Mailbox::committed`]. Only then does anything reach the tray, so no tag is used twice
+//! and nothing is acknowledged that a crash could lose. If a commit fails, the runner opens the
+//! mailbox anew from the store.
+//!
+//! This crate is a part of AOT with no stable interface of its own.
+#![forbid(unsafe_code)]
+
+mod calls;
+mod change;
+pub mod code;
+mod commands;
+mod contact;
+mod frame;
+mod handshake;
+mod inbox;
+mod keys;
+mod outbox;
+mod ratchet;
+#[cfg(test)]
+mod tests;
+mod watch;
+
+use aot_wire::wire_struct;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
+
+pub use change::{Archive, Change, ContactId, Delivery, Stored};
+pub use commands::{CommandError, ContactInfo, MAX_CONTACTS, RequestInfo, Standing};
+pub use frame::{Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
+pub use handshake::{IdentitySeed, handshake_tag};
+use zeroize::Zeroizing;
+
+use self::calls::Calls;
+use self::contact::Contact;
+use self::handshake::Identity;
+use self::ratchet::Beacon;
+use self::watch::{Meaning, Watch};
+use aot_wire::Millis;
+use aot_wire::codec::{DecodeError, Wire};
+use aot_wire::crypto::{Random, Suite, random};
+use aot_wire::directory::{Directory, NodeId};
+use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::tray::{Event, Notice, Tray, Want};
+
+/// Records waiting to be fetched, and handshakes among them; beyond these the oldest are dropped.
+const MAX_WANTS: usize = 2048;
+const MAX_HANDSHAKE_WANTS: usize = 256;
+
+wire_struct! {
+    /// The state that belongs to no one contact.
+    #[derive(Default)]
+    struct Shared {
+        /// Oldest first.
+        wants: Vec<Want>,
+        calls: Calls,
+    }
+}
+
+/// The network's time, and the waits that follow from its parameters.
+#[derive(Clone, Copy, Default)]
+struct Timing {
+    /// 0 until the courier has told it.
+    now: Millis,
+    read_until: Millis,
+    /// From a submission to its tag's publication, at most.
+    publication: Millis,
+    /// From a cell to its acknowledgement, if the peer is there and has no backlog.
+    timeout: Millis,
+    /// How long a message waits for an earlier one.
+    patience: Millis,
+    retention: Millis,
+}
+
+struct Context {
+    identity: Identity,
+    directory: Arc<Directory>,
+    suite: Arc<dyn Suite>,
+    rng: Box<Random>,
+    timing: Timing,
+    stream: u64,
+    changes: Vec<Change>,
+    dirty: BTreeSet<ContactId>,
+}
+
+impl Context {
+    fn epoch(&self) -> u64 {
+        self.directory.params.epoch(self.timing.now)
+    }
+
+    fn oldest_epoch(&self) -> u64 {
+        self.directory.params.epoch(self.timing.now.saturating_sub(self.timing.retention))
+    }
+}
+
+/// The fuzzer's way to the private parser of frames.
+#[cfg(fuzzing)]
+pub fn reencode_frame(plaintext: &[u8]) -> Option<Vec<u8>> {
+    frame::Frame::from_padded(plaintext).map(|frame| frame.encode())
+}
+
+pub struct Setup {
+    pub identity: IdentitySeed,
+    pub directory: Arc<Directory>,
+    /// Only for the noise in cover cells; a conversation's cryptography is always real.
+    pub suite: Arc<dyn Suite>,
+    pub rng: Box<Random>,
+    pub tray: Tray,
+}
+
+pub struct Mailbox {
+    cx: Context,
+    contacts: BTreeMap<ContactId, Contact>,
+    shared: Shared,
+    is_shared_dirty: bool,
+    watch: Watch,
+    handshake_tag: Tag,
+    tray: Tray,
+    /// Made, but not in the tray before its counter is stored.
+    staged: Option<Tagged>,
+    staged_handshake: Option<Tagged>,
+    /// Whose cell is staged or in the tray.
+    offered: Option<(ContactId, Tag)>,
+    /// Contacts take turns.
+    last_served: ContactId,
+    are_wants_new: bool,
+}
+
+impl Mailbox {
+    pub fn open(setup: Setup, stored: &Stored) -> Result<Self, DecodeError> {
+        let Setup { identity, directory, suite, mut rng, tray } = setup;
+        let contacts =
+            stored.contacts.iter().map(|state| Contact::decode(state).map(|contact| (contact.id, contact)));
+        let (identity, stream) = (Identity::new(&identity), u64::from_be_bytes(random(&mut *rng)));
+        let mut mailbox = Self {
+            contacts: contacts.collect::<Result<_, _>>()?,
+            shared: stored
+                .shared
+                .as_ref()
+                .map(|state| Shared::decode(state))
+                .transpose()?
+                .unwrap_or_default(),
+            is_shared_dirty: false,
+            watch: Watch::default(),
+            handshake_tag: handshake_tag(&directory, &identity.public()),
+            cx: Context {
+                identity,
+                directory: directory.clone(),
+                suite,
+                rng,
+                timing: Timing::default(),
+                stream,
+                changes: Vec::new(),
+                dirty: BTreeSet::new(),
+            },
+            tray,
+            staged: None,
+            staged_handshake: None,
+            offered: None,
+            last_served: ContactId(0),
+            are_wants_new: true,
+        };
+        mailbox.set_directory(directory);
+        Ok(mailbox)
+    }
+
+    fn set_directory(&mut self, directory: Arc<Directory>) {
+        let (params, timing) = (&directory.params, &mut self.cx.timing);
+        let (publication, rotation) =
+            (params.publication_bound(), params.rotation_ms(directory.shape().boards));
+        timing.publication = publication;
+        timing.timeout = 2 * (publication + rotation + Millis::from(params.send_gap_ms));
+        timing.patience = publication + 3 * rotation;
+        timing.retention = params.retention_ms();
+        self.cx.directory = directory;
+    }
+
+    /// The network's time if it is known, else the local one.
+    fn estimate(&self, local_now: Millis) -> Millis {
+        if self.cx.timing.now == 0 { local_now } else { self.cx.timing.now }
+    }
+
+    pub fn on_notice(&mut self, notice: Notice, archive: &dyn Archive) {
+        match notice {
+            Notice::Time { now, read_until } => self.on_time(now, read_until, archive),
+            Notice::Tags { board, first, tags } => self.scan(board, first, &tags),
+            Notice::LogReplaced { board } => self.drop_wants(|want| want.board == board),
+            Notice::Parcel(parcel) => match self.tray.open(&parcel) {
+                Some(Event::Transferred { board, mail: Some((position, tagged)), .. }) => {
+                    self.on_fetched(*board, *position, tagged, archive)
+                }
+                Some(Event::Unsent { tag }) => self.on_unsent(*tag),
+                _ => {}
+            },
+            Notice::Directory(directory) => self.set_directory(directory),
+        }
+    }
+
+    fn on_unsent(&mut self, tag: Tag) {
+        if let Some(contact) = self.watch.find(tag).and_then(|(id, _)| self.contacts.get_mut(&id)) {
+            contact.outbox.lost(tag);
+        }
+    }
+
+    fn on_time(&mut self, now: Millis, read_until: Millis, archive: &dyn Archive) {
+        let before = (self.cx.timing.now > 0).then(|| (self.cx.oldest_epoch(), self.cx.epoch()));
+        (self.cx.timing.now, self.cx.timing.read_until) = (now.max(self.cx.timing.now), read_until);
+        if before != Some((self.cx.oldest_epoch(), self.cx.epoch())) {
+            self.rebuild_watch();
+            let expired = now.saturating_sub(self.cx.timing.retention);
+            self.drop_wants(|want| want.seen_at < expired);
+        }
+        if let Some((contact, tag)) = self.offered {
+            self.contacts.entry(contact).and_modify(|contact| contact.outbox.restart_timer(tag, now));
+        }
+        for contact in self.contacts.values_mut().filter(|contact| contact.is_busy(now)) {
+            if contact.tick(&mut self.cx, archive) {
+                self.cx.dirty.insert(contact.id);
+            }
+        }
+    }
+
+    /// Erases expired keys, and lists the tags of those that remain.
+    fn rebuild_watch(&mut self) {
+        self.watch.clear();
+        if self.cx.timing.now == 0 {
+            return;
+        }
+        let (oldest, epoch) = (self.cx.oldest_epoch(), self.cx.epoch());
+        for contact in self.contacts.values_mut() {
+            if contact.ratchet.advance(oldest, epoch) {
+                self.cx.dirty.insert(contact.id);
+            }
+            self.watch.cover(contact, oldest, epoch);
+        }
+    }
+
+    /// A board can fill its feed with one tag. Each is acted on once for a page, so that its owner has
+    /// hardly more to do than anyone else.
+    fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
+        let (mut matched, mut handshakes, seen_at) = (HashSet::new(), Vec::new(), self.cx.timing.now);
+        for (position, &tag) in (first..).zip(tags) {
+            if tag == self.handshake_tag {
+                handshakes.push(position);
+            } else if let Some((contact, meaning)) = self.watch.find(tag)
+                && matched.insert(tag)
+                && self.on_posted(contact, meaning, tag)
+            {
+                self.want(Want { board, position, tag, seen_at });
+            }
+        }
+        for position in handshakes.split_off(handshakes.len().saturating_sub(MAX_HANDSHAKE_WANTS)) {
+            self.want(Want { board, position, tag: self.handshake_tag, seen_at });
+        }
+    }
+
+    /// A tag is only a hint: it moves the look-ahead, and says whether its cell is worth fetching.
+    fn on_posted(&mut self, id: ContactId, meaning: Meaning, tag: Tag) -> bool {
+        let Some(contact) = self.contacts.get_mut(&id) else { return false };
+        let cx = &mut self.cx;
+        let mut is_wanted = false;
+        match meaning {
+            Meaning::Incoming(slot) => {
+                let Some(generation) = contact.ratchet.generation(slot.generation) else { return false };
+                let seen = generation.seen_in(slot.epoch);
+                seen.reach = seen.reach.max(slot.counter + 1);
+                is_wanted = !generation.is_used(slot.epoch, slot.counter);
+            }
+            Meaning::Outgoing(slot) => {
+                if let Some(generation) = contact
+                    .ratchet
+                    .generation(slot.generation)
+                    .filter(|generation| generation.outgoing.epoch == slot.epoch)
+                {
+                    generation.reach = generation.reach.max(slot.counter + 1);
+                    generation.next = generation.next.max(generation.reach);
+                }
+                contact.report(cx, |outbox, _, reports| outbox.posted(tag, reports));
+            }
+            Meaning::Sent => contact.report(cx, |outbox, _, reports| outbox.posted(tag, reports)),
+            Meaning::Ack => {
+                contact.report(cx, |outbox, timing, reports| outbox.acked_by_tag(tag, timing, reports))
+            }
+            Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
+            Meaning::Beacon(Beacon::Diverged, _) => contact.diverge(cx, false),
+        }
+        self.watch.cover(contact, cx.oldest_epoch(), cx.epoch());
+        cx.dirty.insert(id);
+        is_wanted
+    }
+
+    fn want(&mut self, want: Want) {
+        let (wants, is_handshake) = (&mut self.shared.wants, want.tag == self.handshake_tag);
+        let alike = wants.iter().filter(|other| other.tag == want.tag);
+        // Anyone can copy a tag, but a copy comes after the original on an honest board.
+        if alike
+            .clone()
+            .any(|other| other.board == want.board && (!is_handshake || other.position == want.position))
+        {
+            return;
+        }
+        match alike.count() {
+            count if is_handshake && count >= MAX_HANDSHAKE_WANTS => {
+                _ = wants.extract_if(.., |other| other.tag == want.tag).next()
+            }
+            _ if wants.len() >= MAX_WANTS => _ = wants.remove(0),
+            _ => {}
+        }
+        wants.push(want);
+        (self.is_shared_dirty, self.are_wants_new) = (true, true);
+    }
+
+    fn drop_wants(&mut self, is_done: impl Fn(&Want) -> bool) {
+        if self.shared.wants.extract_if(.., |want| is_done(want)).count() > 0 {
+            (self.is_shared_dirty, self.are_wants_new) = (true, true);
+        }
+    }
+
+    /// Takes in a wanted cell. The lab's eager client calls this for cells that no courier fetched.
+    pub fn on_fetched(&mut self, board: NodeId, position: u64, tagged: &Tagged, archive: &dyn Archive) {
+        self.drop_wants(|want| (want.board, want.position) == (board, position));
+        let Tagged { tag, cell } = tagged;
+        if *tag == self.handshake_tag {
+            return self
+                .cx
+                .identity
+                .open_call(&self.cx.directory, cell)
+                .into_iter()
+                .for_each(|call| self.on_call(call));
+        }
+        let found =
+            self.watch.find(*tag).and_then(|(id, meaning)| Some((self.contacts.get_mut(&id)?, meaning)));
+        let Some((contact, meaning)) = found else { return };
+        self.cx.dirty.insert(contact.id);
+        match meaning {
+            Meaning::Incoming(slot) => {
+                let received = contact.on_cell(&mut self.cx, archive, slot, *tag, cell);
+                if received.has_new_keys {
+                    self.rebuild_watch();
+                }
+                if received.is_authentic {
+                    self.drop_wants(|want| want.tag == *tag);
+                }
+                if let Some(withdrawn) = received.withdrawn_call {
+                    self.shared.calls.withdraw(withdrawn);
+                    self.is_shared_dirty = true;
+                }
+            }
+            Meaning::Beacon(_, epoch) if contact.ratchet.holds_marked(*tag, epoch, cell) == Some(false) => {
+                contact.diverge(&mut self.cx, true)
+            }
+            _ => {}
+        }
+    }
+
+    /// Makes the next cell if the tray is empty, and returns all that must be stored.
+    pub fn take_changes(&mut self, archive: &dyn Archive) -> Vec<Change> {
+        let has_room = self.staged_handshake.is_none() && self.tray.lock().handshake.is_none();
+        if has_room && self.cx.timing.now > 0 {
+            self.staged_handshake = self.next_handshake();
+        }
+        // A fragment that was queued just now is not in the archive yet.
+        if !self.cx.changes.iter().any(|change| matches!(change, Change::Queued { .. })) {
+            self.stage_next_cell(archive);
+        }
+        let mut changes = std::mem::take(&mut self.cx.changes);
+        let dirty = std::mem::take(&mut self.cx.dirty).into_iter().filter_map(|id| self.contacts.get(&id));
+        changes.extend(
+            dirty.map(|contact| Change::Contact {
+                contact: contact.id,
+                state: Zeroizing::new(contact.encode()),
+            }),
+        );
+        if std::mem::take(&mut self.is_shared_dirty) {
+            changes.push(Change::Shared { state: Zeroizing::new(self.shared.encode()) });
+        }
+        changes
+    }
+
+    fn stage_next_cell(&mut self, archive: &dyn Archive) {
+        // Until the feeds are read, a restored profile does not know which tags it has used.
+        if self.cx.timing.read_until == 0 || self.staged.is_some() || self.tray.lock().ready.is_some() {
+            return;
+        }
+        self.offered = None;
+        let busy = self
+            .contacts
+            .values()
+            .filter(|contact| contact.is_busy(self.cx.timing.now))
+            .map(|contact| contact.id);
+        let (earlier, later): (Vec<_>, Vec<_>) = busy.partition(|id| *id <= self.last_served);
+        for id in later.into_iter().chain(earlier) {
+            let Some(contact) = self.contacts.get_mut(&id) else { continue };
+            if let Some(tagged) = contact.next_cell(&mut self.cx, archive) {
+                self.watch.cover(contact, self.cx.oldest_epoch(), self.cx.epoch());
+                self.cx.dirty.insert(id);
+                (self.last_served, self.offered, self.staged) = (id, Some((id, tagged.tag)), Some(tagged));
+                return;
+            }
+        }
+    }
+
+    /// The changes last taken are stored.
+    pub fn committed(&mut self) {
+        // Our own cells come before handshakes, which are probably for somebody else.
+        let wants = std::mem::take(&mut self.are_wants_new).then(|| {
+            let mut wants = self.shared.wants.clone();
+            wants.sort_by_key(|want| want.tag == self.handshake_tag);
+            wants
+        });
+        let (staged, handshake) = (self.staged.take(), self.staged_handshake.take());
+        let mut tray = self.tray.lock();
+        tray.ready = staged.or(tray.ready.take());
+        tray.handshake = handshake.or(tray.handshake.take());
+        if let Some(wants) = wants {
+            tray.wants = wants;
+        }
+    }
+}

@@ -1,0 +1,352 @@
+//! The sending side of one conversation: what is queued, what is unacknowledged, what to send next.
+//!
+//! In the paper: section 4.5, return path, acknowledgement and resending.
+
+use crate::frame::{Ack, Body, Header, MessageId, Segment};
+use crate::{Delivery, Timing};
+use aot_wire::Millis;
+use aot_wire::envelope::Tag;
+use aot_wire::wire_struct;
+
+/// Messages that may wait for one contact.
+pub const MAX_QUEUED: usize = 1000;
+/// Unacknowledged cells in all; the part of them that long messages may take; and those whose tags
+/// have not been seen yet.
+const MAX_FLIGHTS: usize = 100;
+const MAX_BULK_FLIGHTS: usize = 32;
+const MAX_UNPOSTED: usize = 12;
+/// Long messages under way at once. A receiver has room for twice as many.
+pub(crate) const MAX_BEGUN: usize = 8;
+/// An acknowledgement's bits reach this far.
+pub(crate) const ACK_SPAN: u32 = 128;
+/// A late acknowledgement of any of a segment's last few cells still counts.
+const REMEMBERED_TRIES: usize = 3;
+/// A message fails when its oldest cell has been tried this often and for this long.
+const GIVE_UP_TRIES: u32 = 24;
+pub(crate) const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
+
+wire_struct! {
+    #[derive(Clone, Debug)]
+    pub(crate) struct Queued {
+        pub header: Header,
+        /// Fragments that have become flights, and those of them that were acknowledged.
+        begun: u32,
+        pub acked: u32,
+        is_posted: bool,
+    }
+
+    /// A segment that has not been acknowledged. A fragment's bytes stay in the archive.
+    #[derive(Clone, Debug)]
+    struct Flight {
+        stream: u64,
+        number: u32,
+        body: Body,
+        tries: u32,
+        first_at: Millis,
+        sent_at: Millis,
+        is_posted: bool,
+        /// Its last cell is known to be lost or damaged.
+        is_lost: bool,
+        /// Each recent cell's tag and the tag that would acknowledge it, newest first.
+        tags: Vec<(Tag, Tag)>,
+    }
+
+    #[derive(Clone, Debug, Default)]
+    pub(crate) struct Outbox {
+        pub queue: Vec<Queued>,
+        /// Segments of the key exchange and the like, which go before any message.
+        controls: Vec<Body>,
+        /// Oldest first.
+        flights: Vec<Flight>,
+        stream: u64,
+        next_number: u32,
+        last_id: MessageId,
+        last_sent_at: Millis,
+        /// When the peer last gave a sign of life, and since when it has kept doing so.
+        pub heard_at: Millis,
+        awake_since: Millis,
+        /// Smoothed time from a cell to its acknowledgement.
+        round_trip: Millis,
+    }
+}
+
+/// A change in how far a message has come: its state, and its acknowledged fragments.
+pub(crate) type Report = (MessageId, Delivery, u32);
+
+impl Flight {
+    fn message(&self) -> Option<&Header> {
+        if let Body::Fragment { header, .. } = &self.body { Some(header) } else { None }
+    }
+
+    fn is_missing(&self, timing: &Timing) -> bool {
+        self.is_lost || !self.is_posted && self.sent_at + timing.publication < timing.read_until
+    }
+}
+
+impl Outbox {
+    pub fn enqueue(&mut self, id: MessageId, now: Millis, length: u32, file_name: Option<String>) -> Header {
+        self.last_sent_at = now.max(self.last_sent_at + 1);
+        let header = Header {
+            id,
+            previous: std::mem::replace(&mut self.last_id, id),
+            sent_at: self.last_sent_at,
+            length,
+            file_name,
+        };
+        self.queue.push(Queued { header: header.clone(), begun: 0, acked: 0, is_posted: false });
+        header
+    }
+
+    pub fn control(&mut self, body: Body) {
+        self.controls.push(body);
+    }
+
+    /// Drops offers and answers: the peer has shown that it got them.
+    pub fn finish_exchange(&mut self) {
+        self.controls.retain(|body| !body.is_exchange());
+        self.flights.retain(|flight| !flight.body.is_exchange());
+    }
+
+    /// Stops sending a message. Says whether it was still under way.
+    pub fn withdraw(&mut self, id: MessageId) -> bool {
+        let Some(index) = self.queue.iter().position(|queued| queued.header.id == id) else { return false };
+        let Queued { header, begun, .. } = self.queue.remove(index);
+        self.flights.retain(|flight| flight.message().is_none_or(|header| header.id != id));
+        if begun == 0 {
+            // The peer never heard of it, so it must not show as a gap.
+            self.queue
+                .get_mut(index)
+                .map_or(&mut self.last_id, |next| &mut next.header.previous)
+                .clone_from(&header.previous);
+        } else if header.fragments() > 1 {
+            self.controls.push(Body::Cancel { message: id });
+        }
+        true
+    }
+
+    /// Gives up on every message.
+    pub fn fail_all(&mut self, reports: &mut Vec<Report>) {
+        for queued in self.queue.clone().iter().rev() {
+            self.withdraw(queued.header.id);
+            reports.push((queued.header.id, Delivery::Failed, queued.acked));
+        }
+    }
+
+    /// For a new pairing with the same contact: every undelivered message starts again.
+    pub fn carried_over(self) -> Self {
+        let restart = |queued: Queued| Queued { begun: 0, acked: 0, is_posted: false, ..queued };
+        let bodies = self.flights.into_iter().map(|flight| flight.body).chain(self.controls);
+        Self {
+            queue: self.queue.into_iter().map(restart).collect(),
+            controls: bodies.filter(|body| matches!(body, Body::Cancel { .. })).collect(),
+            last_id: self.last_id,
+            last_sent_at: self.last_sent_at,
+            ..Self::default()
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.queue.is_empty() && self.flights.is_empty() && self.controls.is_empty()
+    }
+
+    pub fn tags(&self) -> impl Iterator<Item = (Tag, Tag)> {
+        self.flights.iter().flat_map(|flight| flight.tags.iter().copied())
+    }
+
+    fn timeout(&self, timing: &Timing) -> Millis {
+        (2 * self.round_trip).clamp(timing.timeout, 8 * timing.timeout)
+    }
+
+    /// Whether cells have reached the boards again and again with no sign from the peer.
+    pub fn is_unanswered(&self, timing: &Timing) -> bool {
+        let is_old =
+            |oldest: &Flight| timing.now > oldest.first_at.max(self.heard_at) + 3 * self.timeout(timing);
+        self.flights.first().is_some_and(|oldest| oldest.tries > 1 && oldest.is_posted && is_old(oldest))
+    }
+
+    pub fn is_hopeless(&self, now: Millis) -> bool {
+        let is_spent = |flight: &Flight| {
+            flight.tries >= GIVE_UP_TRIES && now > flight.first_at.max(self.heard_at) + GIVE_UP_MS
+        };
+        self.queue
+            .first()
+            .zip(self.flights.first())
+            .is_some_and(|(queued, oldest)| is_spent(oldest) && now > queued.header.sent_at + GIVE_UP_MS)
+    }
+
+    pub fn heard(&mut self, timing: &Timing) {
+        if timing.now > self.heard_at + 2 * self.timeout(timing) {
+            self.awake_since = timing.now;
+        }
+        self.heard_at = timing.now;
+    }
+
+    /// While the peer is silent, only the oldest cell, the unposted and the expiring are resent.
+    fn is_due(&self, index: usize, timing: &Timing) -> bool {
+        let (flight, timeout) = (&self.flights[index], self.timeout(timing));
+        let age = timing.now.saturating_sub(flight.sent_at);
+        // A peer that has just come back needs a while to catch up.
+        let chance_from = flight.sent_at.max(self.awake_since);
+        let was_passed_over = self.heard_at > flight.sent_at
+            && timing.now > chance_from + timeout + timeout * Millis::from(flight.tries.min(8) - 1) / 4;
+        let backed_off = (timeout << (flight.tries - 1).min(16)).min(timing.retention / 24).max(timeout);
+        flight.is_missing(timing)
+            || flight.is_posted
+                && (was_passed_over || index == 0 && age > backed_off || age > timing.retention * 4 / 5)
+    }
+
+    /// The flight to send now, begun if need be. Messages wait until `is_linked`.
+    pub fn next(&mut self, timing: &Timing, stream: u64, is_linked: bool) -> Option<usize> {
+        if self.flights.iter().filter(|flight| !flight.is_posted && !flight.is_missing(timing)).count()
+            >= MAX_UNPOSTED
+        {
+            return None;
+        }
+        let is_bulk = |header: &Header| header.fragments() > 1;
+        let due = (0..self.flights.len()).filter(|index| self.is_due(*index, timing));
+        let due = due.min_by_key(|index| self.flights[*index].message().is_some_and(is_bulk));
+        // A short message goes before the resends of a long one.
+        if due.is_some_and(|index| !self.flights[index].message().is_some_and(is_bulk)) {
+            return due;
+        }
+        if self.stream != stream {
+            (self.stream, self.next_number) = (stream, 0);
+        }
+        let Some(body) = self.next_body(is_linked, due.is_none()) else { return due };
+        let (number, now) = (self.next_number, timing.now);
+        self.next_number += 1;
+        self.flights.push(Flight {
+            stream,
+            number,
+            body,
+            tries: 0,
+            first_at: now,
+            sent_at: now,
+            is_posted: false,
+            is_lost: false,
+            tags: Vec::new(),
+        });
+        Some(self.flights.len() - 1)
+    }
+
+    fn next_body(&mut self, is_linked: bool, may_continue: bool) -> Option<Body> {
+        let span = self.next_number - self.floor(self.stream).unwrap_or(self.next_number);
+        if span >= ACK_SPAN {
+            return None;
+        }
+        if let Some(index) = self.controls.iter().position(|body| is_linked || body.is_exchange()) {
+            return Some(self.controls.remove(index));
+        }
+        // Room is kept for controls and for short messages.
+        if !is_linked || self.flights.len() >= MAX_FLIGHTS || span >= ACK_SPAN - 4 {
+            return None;
+        }
+        let may_continue = may_continue && self.flights.len() < MAX_BULK_FLIGHTS && span < ACK_SPAN - 32;
+        let begun =
+            self.queue.iter().filter(|queued| queued.begun > 0 && queued.header.fragments() > 1).count();
+        // First fragments go first and in order: they hold each message's place at the receiver.
+        let unbegun = self
+            .queue
+            .iter()
+            .position(|queued| queued.begun == 0 && (queued.header.fragments() == 1 || begun < MAX_BEGUN));
+        let left = |index: &usize| self.queue[*index].header.fragments() - self.queue[*index].begun;
+        let shortest = (0..self.queue.len())
+            .filter(|index| may_continue && self.queue[*index].begun > 0 && left(index) > 0)
+            .min_by_key(left);
+        let queued = &mut self.queue[unbegun.or(shortest)?];
+        queued.begun += 1;
+        Some(Body::Fragment { header: queued.header.clone(), index: queued.begun - 1, bytes: Vec::new() })
+    }
+
+    fn floor(&self, stream: u64) -> Option<u32> {
+        self.flights.iter().find(|flight| flight.stream == stream).map(|flight| flight.number)
+    }
+
+    /// The segment of a flight, without a fragment's bytes.
+    pub fn segment(&self, index: usize) -> Segment {
+        let Flight { stream, number, body, .. } = &self.flights[index];
+        Segment {
+            stream: *stream,
+            number: *number,
+            floor: self.floor(*stream).unwrap_or(*number),
+            body: body.clone(),
+        }
+    }
+
+    pub fn sent(&mut self, index: usize, now: Millis, tag: Tag, ack: Tag) {
+        let flight = &mut self.flights[index];
+        flight.tags.truncate(REMEMBERED_TRIES - 1);
+        flight.tags.insert(0, (tag, ack));
+        (flight.tries, flight.sent_at, flight.is_posted, flight.is_lost) =
+            (flight.tries.saturating_add(1), now, false, false);
+    }
+
+    fn latest(&mut self, tag: Tag) -> Option<&mut Flight> {
+        self.flights.iter_mut().find(|flight| flight.tags.first().is_some_and(|(sent, _)| *sent == tag))
+    }
+
+    /// Its time runs from when the courier took it, and not before.
+    pub fn restart_timer(&mut self, tag: Tag, now: Millis) {
+        self.latest(tag).into_iter().for_each(|flight| flight.sent_at = now);
+    }
+
+    pub fn lost(&mut self, tag: Tag) {
+        self.latest(tag).into_iter().for_each(|flight| flight.is_lost = true);
+    }
+
+    pub fn posted(&mut self, tag: Tag, reports: &mut Vec<Report>) {
+        let Some(flight) = self.latest(tag) else { return };
+        flight.is_posted = true;
+        let id = flight.message().map(|header| header.id);
+        if let Some(queued) =
+            self.queue.iter_mut().find(|queued| Some(queued.header.id) == id && !queued.is_posted)
+        {
+            queued.is_posted = true;
+            reports.push((queued.header.id, Delivery::Posted, queued.acked));
+        }
+    }
+
+    pub fn acked_by_tag(&mut self, tag: Tag, timing: &Timing, reports: &mut Vec<Report>) {
+        if self.acked(timing, reports, |flight| flight.tags.iter().any(|(_, ack)| *ack == tag)) {
+            self.heard(timing);
+        }
+    }
+
+    pub fn acked_by(&mut self, ack: &Ack, timing: &Timing, reports: &mut Vec<Report>) {
+        self.acked(timing, reports, |flight| flight.stream == ack.stream && ack.covers(flight.number));
+    }
+
+    fn acked(
+        &mut self,
+        timing: &Timing,
+        reports: &mut Vec<Report>,
+        is_acked: impl Fn(&Flight) -> bool,
+    ) -> bool {
+        let acked: Vec<Flight> = self.flights.extract_if(.., |flight| is_acked(flight)).collect();
+        for flight in &acked {
+            // Only while the peer was there all along does the wait say anything about its backlog.
+            if flight.tries == 1
+                && flight.sent_at >= self.awake_since
+                && timing.now <= self.heard_at + 2 * self.timeout(timing)
+            {
+                self.round_trip = (7 * self.round_trip + timing.now.saturating_sub(flight.sent_at)) / 8;
+            }
+            let id = flight.message().map(|header| header.id);
+            let Some(index) = self.queue.iter().position(|queued| Some(queued.header.id) == id) else {
+                continue;
+            };
+            let queued = &mut self.queue[index];
+            (queued.acked, queued.is_posted) = (queued.acked + 1, true);
+            let is_whole = queued.acked == queued.header.fragments();
+            reports.push((
+                queued.header.id,
+                if is_whole { Delivery::Delivered } else { Delivery::Posted },
+                queued.acked,
+            ));
+            if is_whole {
+                self.queue.remove(index);
+            }
+        }
+        !acked.is_empty()
+    }
+}

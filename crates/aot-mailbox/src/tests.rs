@@ -1,0 +1,129 @@
+//! Attacks that need a mailbox's insides to stage. Whole conversations are tested in `aot-lab`.
+
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::*;
+use crate::frame::{Body, Frame, Segment};
+use aot_wire::crypto::{PublicKey, Real, Secret};
+use aot_wire::params::Params;
+
+const NOW: Millis = 1_800_000_000_000;
+const BOARD: NodeId = PublicKey([9; 32]);
+
+/// Every outgoing message is this one byte, and every incoming one has been deleted.
+struct OneByte;
+
+impl Archive for OneByte {
+    fn fragment(&self, _: ContactId, _: MessageId, _: u32) -> Option<Vec<u8>> {
+        Some(vec![b'x'])
+    }
+
+    fn holds(&self, _: ContactId, _: MessageId) -> bool {
+        false
+    }
+}
+
+fn mailbox(seed: u8) -> Mailbox {
+    let directory = Directory {
+        serial: 1,
+        expires: 0,
+        authorities: Vec::new(),
+        threshold: 0,
+        params: Params::STANDARD,
+        nodes: Vec::new(),
+    };
+    let rng = Box::new(StdRng::from_seed([seed; 32]));
+    let setup = Setup {
+        identity: IdentitySeed::new([seed; 32]),
+        directory: directory.into(),
+        suite: Arc::new(Real),
+        rng,
+        tray: Tray::default(),
+    };
+    let mut mailbox = Mailbox::open(setup, &Stored::default()).unwrap();
+    mailbox.on_notice(Notice::Time { now: NOW, read_until: NOW }, &OneByte);
+    mailbox
+}
+
+fn next_cell(from: &mut Mailbox) -> Tagged {
+    for _ in 0..2 {
+        from.take_changes(&OneByte);
+        from.committed();
+    }
+    from.tray.take_ready().expect("a cell to send")
+}
+
+/// Returns how many messages it completed.
+fn deliver(to: &mut Mailbox, tagged: Tagged) -> usize {
+    to.on_notice(Notice::Tags { board: BOARD, first: 0, tags: vec![tagged.tag] }, &OneByte);
+    to.on_fetched(BOARD, 0, &tagged, &OneByte);
+    to.cx.changes.iter().filter(|change| matches!(change, Change::Completed { .. })).count()
+}
+
+#[test]
+fn someone_who_saw_the_invite_cannot_make_later_messages_count_as_received() {
+    let (mut host, mut guest) = (mailbox(1), mailbox(2));
+    let id = guest.add("host", &host.invite("guest", NOW).unwrap(), NOW).unwrap();
+    guest.send("host", None, b"x", NOW).unwrap();
+    deliver(&mut host, next_cell(&mut guest));
+
+    let key = guest.contacts[&id].ratchet.current().outgoing.epoch_key();
+    let body = Body::Offer { generation: 7, key: guest.cx.identity.address().key, intro: None };
+    let segment = Segment { stream: guest.cx.stream, number: u32::MAX, floor: u32::MAX, body };
+    let cell = key.cell_key(9).seal(
+        &Frame { segment: Some(segment), ..Frame::default() }.encode(),
+        &mut StdRng::from_seed([0; 32]),
+    );
+    deliver(&mut host, Tagged { tag: key.tag(9), cell });
+
+    deliver(&mut guest, next_cell(&mut host));
+    deliver(&mut host, next_cell(&mut guest));
+    assert_eq!(deliver(&mut host, next_cell(&mut guest)), 1);
+}
+
+#[test]
+fn an_old_handshake_posted_again_does_not_take_over_a_new_call() {
+    let mut pair = [mailbox(1), mailbox(2)];
+    pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
+    let [lower, higher] = &mut pair;
+    lower.add("higher", &higher.address(), NOW).unwrap();
+    let old = next_cell(lower);
+    deliver(higher, old.clone());
+    higher.refuse(&higher.requests()[0].id).unwrap();
+
+    let later = Notice::Time { now: NOW + 3_600_000, read_until: NOW };
+    higher.on_notice(later, &OneByte);
+    let id = higher.add("lower", &lower.address(), NOW).unwrap();
+    next_cell(higher);
+    deliver(higher, old);
+    assert!(!higher.contacts[&id].ratchet.is_guest);
+    // The control: a repeat that its caller sends after our call began is taken.
+    lower.on_notice(Notice::Time { now: NOW + 3_700_000, read_until: NOW }, &OneByte);
+    deliver(higher, next_cell(lower));
+    assert!(higher.contacts[&id].ratchet.is_guest);
+}
+
+#[test]
+fn copies_of_a_tag_cost_one_fetch_for_each_board_and_cannot_crowd_out_the_original() {
+    let (mut host, mut guest) = (mailbox(1), mailbox(2));
+    guest.add("host", &host.invite("guest", NOW).unwrap(), NOW).unwrap();
+    let (tag, honest) = (next_cell(&mut guest).tag, PublicKey([8; 32]));
+    for (board, first) in [(BOARD, 0), (BOARD, 60_000), (honest, 5)] {
+        host.on_notice(Notice::Tags { board, first, tags: vec![tag; 60_000] }, &OneByte);
+    }
+    assert_eq!(
+        host.shared.wants.iter().map(|want| (want.board, want.position)).collect::<Vec<_>>(),
+        [(BOARD, 0), (honest, 5)]
+    );
+}
+
+#[test]
+fn long_messages_that_their_sender_forgot_do_not_block_new_ones() {
+    let (mut inbox, mut changes, timing) = (inbox::Inbox::default(), Vec::new(), Timing::default());
+    let mut sink =
+        inbox::Sink { contact: ContactId(1), archive: &OneByte, timing: &timing, changes: &mut changes };
+    let header = |id| Header { id, previous: 0, sent_at: id, length: 9000, file_name: None };
+    assert!((1..40).all(|id| inbox.store(&mut sink, header(id), 0, vec![0; header(id).fragment_bytes()])));
+    assert_eq!(changes.iter().filter(|change| matches!(change, Change::Cancelled { .. })).count(), 39 - 16);
+}

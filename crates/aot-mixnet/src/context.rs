@@ -1,0 +1,164 @@
+//! What every part of a node works with.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::disk::Disk;
+use crate::witness::Witness;
+use aot_wire::Millis;
+use aot_wire::audit::Verdict;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Hash, Random, Suite};
+use aot_wire::directory::{Directory, NodeId, Role, SignedDirectory};
+use aot_wire::envelope::Tag;
+use aot_wire::keys::NodeKeys;
+use aot_wire::message::{Call, CallId, Refusal, Refused, Route};
+use aot_wire::params::Params;
+use aot_wire::statement::{Intake, Signed, Statement};
+
+#[derive(Clone, Debug)]
+pub enum Output {
+    Call(Call),
+    Event(Event),
+}
+
+/// What a node did, for its metrics and for the demo. No event shows how a shuffle went: envelopes
+/// are listed in sorted order.
+#[derive(Clone, Debug)]
+pub enum Event {
+    Submitted {
+        mix: NodeId,
+        envelope: Hash,
+        filled: usize,
+    },
+    ContainerSent {
+        mix: NodeId,
+        envelopes: Vec<Hash>,
+        dummies: usize,
+    },
+    Rejected {
+        why: Intake,
+    },
+    BatchSent {
+        round: u64,
+        active: Vec<NodeId>,
+        envelopes: Vec<Hash>,
+        dummies: usize,
+    },
+    BucketRerouted,
+    BucketTaken {
+        cells: usize,
+    },
+    Published {
+        positions: Range<u64>,
+        tags: Vec<Tag>,
+    },
+    /// The next level could not be reached in time.
+    GaveUp {
+        cells: usize,
+    },
+    Traced,
+    /// A client's report of a probe. Nothing vouches for it.
+    Reported {
+        verdict: Verdict,
+    },
+    /// A proof was checked and stored in this file.
+    Filed {
+        verdict: Verdict,
+        file: String,
+    },
+    DirectoryAdopted {
+        directory: Arc<Directory>,
+    },
+    DiskFailed {
+        cause: String,
+    },
+}
+
+pub(crate) struct Context {
+    pub now: Millis,
+    pub keys: Arc<NodeKeys>,
+    pub signed_directory: SignedDirectory,
+    pub directory: Arc<Directory>,
+    /// Traffic made under the last directory may still be on its way.
+    pub previous: Arc<Directory>,
+    pub suite: Arc<dyn Suite>,
+    pub rng: Box<Random>,
+    pub disk: Arc<dyn Disk>,
+    pub witness: Witness,
+    pub stopping: bool,
+    pub outputs: Vec<Output>,
+    calls: u64,
+}
+
+impl Context {
+    pub fn new(
+        keys: Arc<NodeKeys>,
+        signed_directory: SignedDirectory,
+        suite: Arc<dyn Suite>,
+        rng: Box<Random>,
+        disk: Arc<dyn Disk>,
+        now: Millis,
+    ) -> Self {
+        let directory = Arc::new(signed_directory.unverified().clone());
+        Self {
+            now,
+            keys,
+            signed_directory,
+            previous: directory.clone(),
+            directory,
+            suite,
+            rng,
+            disk,
+            witness: Witness::default(),
+            stopping: false,
+            outputs: Vec::new(),
+            calls: 0,
+        }
+    }
+
+    pub fn params(&self) -> &Params {
+        &self.directory.params
+    }
+
+    pub fn role_of(&self, id: &NodeId) -> Option<Role> {
+        self.directory.role_of(id).or_else(|| self.previous.role_of(id))
+    }
+
+    /// Whether `size` is right by this directory or the last.
+    pub fn is_size(&self, size: usize, of: impl Fn(&Params) -> usize) -> bool {
+        size == of(self.params()) || size == of(&self.previous.params)
+    }
+
+    pub fn sign<T: Statement>(&self, body: T) -> Signed<T> {
+        Signed::new(&*self.suite, &self.keys.signing, body)
+    }
+
+    pub fn call(&mut self, to: NodeId, route: Route, request: &impl Wire) -> CallId {
+        self.call_with(to, route, request.encode())
+    }
+
+    pub fn call_with(&mut self, to: NodeId, route: Route, body: Vec<u8>) -> CallId {
+        self.calls += 1;
+        let id = CallId(self.calls);
+        self.outputs.push(Output::Call(Call { id, to, route, body }));
+        id
+    }
+
+    pub fn emit(&mut self, event: Event) {
+        self.outputs.push(Output::Event(event));
+    }
+
+    pub fn disk_failed(&mut self, cause: &std::io::Error) {
+        self.emit(Event::DiskFailed { cause: cause.to_string() });
+    }
+
+    pub fn ensure_running(&self) -> Result<(), Refusal> {
+        if self.stopping { Err(Refused::Unavailable.because("the node is shutting down")) } else { Ok(()) }
+    }
+
+    /// Every node but this one.
+    pub fn peers(&self) -> Vec<NodeId> {
+        self.directory.nodes.iter().map(|node| node.id).filter(|id| *id != self.keys.id()).collect()
+    }
+}

@@ -1,0 +1,65 @@
+//! Audit records. They could link senders to tags, so they live in memory only, and not for long.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::context::Context;
+use aot_wire::Millis;
+
+/// The most cells that a level keeps audit records of; beyond it the oldest go early.
+pub(crate) const MAX_AUDITED_CELLS: usize = 1 << 20;
+
+pub(crate) struct Ledger<K, V> {
+    records: BTreeMap<K, V>,
+    order: VecDeque<(Millis, usize, K)>,
+    weight: usize,
+    max_weight: usize,
+}
+
+impl<K: Ord + Clone, V> Default for Ledger<K, V> {
+    fn default() -> Self {
+        Self::new(MAX_AUDITED_CELLS)
+    }
+}
+
+impl<K: Ord + Clone, V> Ledger<K, V> {
+    pub fn new(max_weight: usize) -> Self {
+        Self { records: BTreeMap::new(), order: VecDeque::new(), weight: 0, max_weight }
+    }
+
+    pub fn insert(&mut self, now: Millis, key: K, weight: usize, record: V) {
+        if self.records.insert(key.clone(), record).is_none() {
+            self.order.push_back((now, weight, key));
+            self.weight += weight;
+        }
+        while self.weight > self.max_weight {
+            self.drop_oldest();
+        }
+    }
+
+    pub fn get(&self, key: &K) -> Option<&V> {
+        self.records.get(key)
+    }
+
+    pub fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        self.records.get_mut(key)
+    }
+
+    /// The records made at or after `time`, oldest first.
+    pub fn since(&self, time: Millis) -> impl Iterator<Item = &V> {
+        let start = self.order.partition_point(|(made, ..)| *made < time);
+        self.order.range(start..).filter_map(|(.., key)| self.records.get(key))
+    }
+
+    pub fn expire(&mut self, cx: &Context) {
+        while self.order.front().is_some_and(|(made, ..)| made + cx.params().audit_ms() <= cx.now) {
+            self.drop_oldest();
+        }
+    }
+
+    fn drop_oldest(&mut self) {
+        if let Some((_, weight, key)) = self.order.pop_front() {
+            self.weight -= weight;
+            self.records.remove(&key);
+        }
+    }
+}

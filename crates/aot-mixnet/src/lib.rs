@@ -1,0 +1,279 @@
+//! A node of any level as one state machine.
+//!
+//! In the paper: section 3.4, architecture.
+//!
+//! Its runner hands it requests, replies and the time, and carries out its [`Output`]s.
+//!
+//! This crate is a part of AOT with no stable interface of its own.
+#![forbid(unsafe_code)]
+
+pub mod board;
+mod context;
+pub mod disk;
+mod entry;
+mod ledger;
+mod membership;
+pub mod mix;
+mod witness;
+
+use std::io;
+use std::sync::Arc;
+
+pub use context::{Event, Output};
+
+use self::board::{Board, Library, ProcedureP, Repository};
+use self::context::Context;
+use self::membership::Membership;
+use crate::disk::Disk;
+use aot_wire::Millis;
+use aot_wire::audit::{Finding, Proof, TraceAnswer, TraceRequest, Trail};
+use aot_wire::codec::Wire;
+use aot_wire::crypto::{Hash, Random, Suite};
+use aot_wire::directory::{Directory, NodeId, Role, SignedDirectory};
+use aot_wire::keys::NodeKeys;
+use aot_wire::message::{Access, CallId, Refusal, Refused, Reply, Route};
+use aot_wire::rate::{Rate, Usage};
+
+/// How often a node looks after expiries and polls.
+const UPKEEP_MS: Millis = 500;
+/// Traces and accusations from all callers together; each costs about a millisecond.
+const COMPLAINTS: Rate = Rate { per_second: 50.0, burst: 200.0 };
+/// The default for [`Setup::pir_key_memory`].
+pub const PIR_KEY_MEMORY: usize = 256 << 20;
+
+pub struct Setup {
+    pub keys: Arc<NodeKeys>,
+    /// Verified by the caller. A newer one on `disk` takes its place.
+    pub directory: SignedDirectory,
+    pub suite: Arc<dyn Suite>,
+    pub rng: Box<Random>,
+    pub disk: Arc<dyn Disk>,
+    /// Bytes that a board may spend on clients' PIR keys.
+    pub pir_key_memory: usize,
+}
+
+/// What differs between the levels.
+trait Level: Send {
+    fn handle(
+        &mut self,
+        cx: &mut Context,
+        caller: Option<NodeId>,
+        route: Route,
+        body: &[u8],
+    ) -> Result<Vec<u8>, Refusal>;
+
+    fn on_reply(&mut self, cx: &mut Context, id: CallId, reply: Reply);
+
+    /// Does whatever is due on the mixing path, and says when more will be.
+    fn advance(&mut self, cx: &mut Context) -> Option<Millis>;
+
+    fn upkeep(&mut self, cx: &mut Context);
+
+    /// Opens this node's part of a trail that has been checked up to here.
+    fn open(&mut self, cx: &Context, trail: &Trail) -> Option<TraceAnswer>;
+
+    /// Cells or envelopes that would be lost if the node stopped now.
+    fn held(&self) -> usize;
+
+    /// Why the node cannot do its job, if it cannot.
+    fn trouble(&self, cx: &Context) -> Option<String>;
+}
+
+pub struct Node {
+    cx: Context,
+    role: Role,
+    level: Box<dyn Level>,
+    library: Option<Arc<Library>>,
+    membership: Membership,
+    complaints: Usage,
+    traced: ledger::Ledger<Hash, ()>,
+    next_upkeep: Millis,
+    next_advance: Option<Millis>,
+}
+
+impl Node {
+    pub fn start(setup: Setup, now: Millis) -> io::Result<Self> {
+        Self::start_with(setup, Box::new(ProcedureP::default()), now)
+    }
+
+    /// With another way for a board to choose what it publishes; for the lab.
+    pub fn start_with(setup: Setup, repository: Box<dyn Repository>, now: Millis) -> io::Result<Self> {
+        let directory = membership::newest(&*setup.disk, setup.directory)?;
+        let role = directory.unverified().role_of(&setup.keys.id()).ok_or_else(|| {
+            io::Error::other("the directory does not list this node; send its descriptor to the authorities")
+        })?;
+        let mut cx = Context::new(setup.keys, directory, setup.suite, setup.rng, setup.disk, now);
+        let (level, library): (Box<dyn Level>, _) = match role {
+            Role::Entry => (Box::new(entry::Entry::default()), None),
+            Role::Mix => (Box::new(mix::Mix::start(&mut cx)?), None),
+            Role::Board => {
+                let library = Arc::new(Library::open(&cx, setup.pir_key_memory)?);
+                (Box::new(Board::new(library.clone(), repository)), Some(library))
+            }
+        };
+        Ok(Self {
+            membership: Membership::new(now),
+            cx,
+            role,
+            level,
+            library,
+            complaints: Usage::default(),
+            traced: ledger::Ledger::new(1 << 16),
+            next_upkeep: now,
+            next_advance: None,
+        })
+    }
+
+    pub fn role(&self) -> Role {
+        self.role
+    }
+
+    pub fn directory(&self) -> &Arc<Directory> {
+        &self.cx.directory
+    }
+
+    /// The directory before, while its members are still accepted; else the same.
+    pub fn previous_directory(&self) -> &Arc<Directory> {
+        &self.cx.previous
+    }
+
+    /// A board's read-only routes, which any thread may serve without this state machine.
+    pub fn library(&self) -> Option<&Arc<Library>> {
+        self.library.as_ref()
+    }
+
+    /// `caller` is the node that the link authenticated, if any.
+    pub fn handle(
+        &mut self,
+        now: Millis,
+        caller: Option<NodeId>,
+        route: Route,
+        body: &[u8],
+    ) -> Result<Vec<u8>, Refusal> {
+        self.cx.now = now;
+        admit(self.role, caller.and_then(|caller| self.cx.role_of(&caller)), route, body.len())?;
+        let answer = match (route, caller) {
+            (Route::Directory, _) => membership::serve(&self.cx, Wire::decode(body)?),
+            (Route::Publish, _) => self.membership.offered(&mut self.cx, Wire::decode(body)?),
+            (Route::Witness, Some(caller)) => witness::receive(&mut self.cx, caller, Wire::decode(body)?),
+            (Route::Trace, _) => self.trace(body),
+            (Route::Accuse, _) => self.accuse(body),
+            _ => self.level.handle(&mut self.cx, caller, route, body),
+        };
+        self.next_advance = self.level.advance(&mut self.cx);
+        answer
+    }
+
+    pub fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
+        self.cx.now = now;
+        if self.membership.awaits(id) {
+            self.membership.on_reply(&mut self.cx, reply);
+        } else {
+            self.level.on_reply(&mut self.cx, id, reply);
+        }
+        self.next_advance = self.level.advance(&mut self.cx);
+    }
+
+    pub fn tick(&mut self, now: Millis) {
+        self.cx.now = now;
+        // The second test catches a clock that was set back.
+        if now >= self.next_upkeep || self.next_upkeep > now + UPKEEP_MS {
+            self.next_upkeep = now + UPKEEP_MS;
+            self.level.upkeep(&mut self.cx);
+            self.membership.upkeep(&mut self.cx);
+            witness::upkeep(&mut self.cx);
+            self.traced.expire(&self.cx);
+        }
+        self.next_advance = self.level.advance(&mut self.cx);
+    }
+
+    pub fn next_tick(&self) -> Millis {
+        self.next_advance.map_or(self.next_upkeep, |advance| advance.min(self.next_upkeep))
+    }
+
+    pub fn take_outputs(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.cx.outputs)
+    }
+
+    /// Refuses new traffic from now on, and hands on what is held without waiting for more.
+    pub fn begin_shutdown(&mut self, now: Millis) {
+        self.cx.stopping = true;
+        self.tick(now);
+    }
+
+    /// Cells or envelopes that would be lost if the node stopped now.
+    pub fn held(&self) -> usize {
+        self.level.held()
+    }
+
+    /// Why the node cannot do its job, if it cannot.
+    pub fn trouble(&self) -> Option<String> {
+        if self.cx.stopping {
+            Some("the node is shutting down".into())
+        } else if self.cx.directory.is_expired(self.cx.now) {
+            Some("the directory has expired".into())
+        } else if self.cx.directory.role_of(&self.cx.keys.id()) != Some(self.role) {
+            Some("the directory no longer lists this node".into())
+        } else {
+            self.level.trouble(&self.cx)
+        }
+    }
+
+    fn admit_complaint(&mut self) -> Result<(), Refusal> {
+        let admitted = self.complaints.admit(COMPLAINTS, self.cx.now);
+        admitted
+            .then_some(())
+            .ok_or_else(|| Refused::RateLimited.because("too many complaints; try again soon"))
+    }
+
+    fn trace(&mut self, body: &[u8]) -> Result<Vec<u8>, Refusal> {
+        self.admit_complaint()?;
+        let request = TraceRequest::decode(body)?;
+        if !request.has_ticket_for(self.role) {
+            return Err(Refused::Invalid.because("the ticket is not the one in the probe"));
+        }
+        let finding = request.trail.judge(&*self.cx.suite, &self.cx.directory);
+        if finding.map_err(|why| Refused::Invalid.because(why))? != Finding::Ask(self.cx.keys.id(), self.role)
+        {
+            return Err(Refused::Invalid.because("the trail does not lead to this node"));
+        }
+        let envelope = request.trail.receipt.unverified().envelope;
+        if self.traced.get(&envelope).is_some() {
+            return Err(Refused::Invalid.because("this envelope has been traced here before"));
+        }
+        let answer = self.level.open(&self.cx, &request.trail);
+        let answer = answer.ok_or_else(|| Refused::NotFound.because("no record of this envelope is held"))?;
+        self.traced.insert(self.cx.now, envelope, 1, ());
+        self.cx.emit(Event::Traced);
+        Ok(answer.encode())
+    }
+
+    fn accuse(&mut self, body: &[u8]) -> Result<Vec<u8>, Refusal> {
+        self.admit_complaint()?;
+        witness::file(&mut self.cx, Proof::decode(body)?).map(|()| ().encode())
+    }
+}
+
+/// Whether a node of `role` takes such a request from a caller of that level. Runners may ask this
+/// before they read a body.
+pub fn admit(role: Role, caller: Option<Role>, route: Route, bytes: usize) -> Result<(), Refusal> {
+    let allowed = match route.access() {
+        Access::Anyone => true,
+        Access::Members => caller.is_some(),
+        Access::Only(level) => caller == Some(level),
+    };
+    if !route.is_served_by(role) {
+        Err(Refused::NotFound.because(format!("no {role} serves this route")))
+    } else if !allowed {
+        Err(Refused::Forbidden.because("this route is for other nodes of the directory"))
+    } else if bytes > route.max_request_bytes() {
+        Err(Refused::TooLarge
+            .because(format!("this route takes at most {} bytes", route.max_request_bytes())))
+    } else {
+        Ok(())
+    }
+}
+
+fn no_such_route() -> Refusal {
+    Refused::NotFound.because("this node does not serve this route")
+}

@@ -1,0 +1,97 @@
+//! Spreading the directory: a node pushes one that is new to it, and asks a peer from time to time.
+
+use std::io;
+use std::sync::Arc;
+
+use rand::seq::IndexedRandom;
+
+use crate::context::{Context, Event};
+use crate::disk::{Disk, unreadable};
+use aot_wire::Millis;
+use aot_wire::codec::Wire;
+use aot_wire::directory::{DirectoryError, SignedDirectory};
+use aot_wire::message::{CallId, Refusal, Refused, Reply, Route, read_reply};
+
+const FILE: &str = "directory";
+const POLL_MS: Millis = 15_000;
+/// How long the members and sizes of the last directory are still accepted.
+const GRACE_MS: Millis = 120_000;
+
+pub(crate) struct Membership {
+    /// A node that joins may be the first to hold the directory that lists it.
+    announced: bool,
+    adopted_at: Millis,
+    next_poll: Millis,
+    poll: Option<CallId>,
+}
+
+/// The directory that a node last adopted, unless `configured` is newer.
+pub(crate) fn newest(disk: &dyn Disk, configured: SignedDirectory) -> io::Result<SignedDirectory> {
+    let Some(bytes) = disk.read(FILE)? else { return Ok(configured) };
+    let stored = SignedDirectory::decode(&bytes).map_err(|cause| unreadable(FILE, cause))?;
+    match stored.verify_successor(configured.unverified(), 0) {
+        Ok(_) => Ok(stored),
+        Err(DirectoryError::NotNewer { .. }) => Ok(configured),
+        Err(cause) => Err(unreadable(FILE, cause)),
+    }
+}
+
+pub(crate) fn serve(cx: &Context, held_serial: u64) -> Result<Vec<u8>, Refusal> {
+    Ok((cx.directory.serial > held_serial).then(|| cx.signed_directory.clone()).encode())
+}
+
+impl Membership {
+    pub fn new(now: Millis) -> Self {
+        Self { announced: false, adopted_at: now, next_poll: now + 1000, poll: None }
+    }
+
+    pub fn awaits(&self, id: CallId) -> bool {
+        self.poll == Some(id)
+    }
+
+    pub fn upkeep(&mut self, cx: &mut Context) {
+        if cx.now >= self.adopted_at + GRACE_MS {
+            cx.previous = cx.directory.clone();
+        }
+        if !std::mem::replace(&mut self.announced, true) && cx.directory.serial > 1 {
+            announce(cx);
+        }
+        if self.poll.is_none() && cx.now >= self.next_poll {
+            self.next_poll = cx.now + POLL_MS;
+            let serial = cx.directory.serial;
+            self.poll = cx.peers().choose(&mut *cx.rng).map(|peer| cx.call(*peer, Route::Directory, &serial));
+        }
+    }
+
+    pub fn on_reply(&mut self, cx: &mut Context, reply: Reply) {
+        self.poll = None;
+        if let Ok(Some(offered)) = read_reply(reply) {
+            // A peer's bad directory changes nothing here; the next poll asks another.
+            self.offered(cx, offered).ok();
+        }
+    }
+
+    pub fn offered(&mut self, cx: &mut Context, offered: SignedDirectory) -> Result<Vec<u8>, Refusal> {
+        if *offered.unverified() == *cx.directory {
+            return Ok(().encode());
+        }
+        let directory = offered.verify_successor(&cx.directory, cx.now);
+        let directory =
+            directory.map_err(|why| Refused::Invalid.because(format!("the directory is refused: {why}")))?;
+        cx.previous = std::mem::replace(&mut cx.directory, Arc::new(directory.clone()));
+        if let Err(cause) = cx.disk.replace(FILE, &offered.encode()) {
+            cx.disk_failed(&cause);
+        }
+        (cx.signed_directory, self.adopted_at) = (offered, cx.now);
+        cx.emit(Event::DirectoryAdopted { directory: cx.directory.clone() });
+        announce(cx);
+        Ok(().encode())
+    }
+}
+
+fn announce(cx: &mut Context) {
+    let body = cx.signed_directory.encode();
+    for peer in cx.peers() {
+        cx.call_with(peer, Route::Publish, body.clone());
+    }
+}

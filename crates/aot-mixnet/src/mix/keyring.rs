@@ -1,0 +1,84 @@
+//! A mix's envelope keys: one for each epoch, made an epoch ahead and erased soon after it ends.
+
+use std::io;
+
+use zeroize::Zeroizing;
+
+use super::replay::PERIODS_BACK;
+use crate::context::Context;
+use crate::disk::unreadable;
+use aot_wire::codec::Wire;
+use aot_wire::crypto::Secret;
+use aot_wire::crypto::kem::{KemSecret, KemSeed};
+use aot_wire::envelope::MixKeyId;
+use aot_wire::statement::{MixKey, Signed};
+
+const FILE: &str = "mix-keys";
+
+pub(super) struct Keyring {
+    keys: Vec<EpochKey>,
+}
+
+struct EpochKey {
+    id: MixKeyId,
+    seed: KemSeed,
+    secret: KemSecret,
+    signed: Signed<MixKey>,
+}
+
+impl EpochKey {
+    fn new(cx: &Context, epoch: u64, seed: KemSeed) -> Self {
+        let secret = KemSecret::new(&seed);
+        let key = MixKey { epoch, public: secret.public().clone() };
+        Self { id: key.id(), seed, secret, signed: cx.sign(key) }
+    }
+
+    fn epoch(&self) -> u64 {
+        self.signed.unverified().epoch
+    }
+}
+
+impl Keyring {
+    pub fn load(cx: &mut Context) -> io::Result<Self> {
+        let stored = cx.disk.read(FILE)?.map(Zeroizing::new);
+        let seeds = stored.map(|bytes| Vec::<(u64, KemSeed)>::decode(&bytes)).transpose();
+        let seeds = seeds.map_err(|cause| unreadable(FILE, cause))?.unwrap_or_default();
+        let mut keyring =
+            Self { keys: seeds.into_iter().map(|(epoch, seed)| EpochKey::new(cx, epoch, seed)).collect() };
+        keyring.rotate(cx).map(|()| keyring)
+    }
+
+    /// A key is on disk before anyone sees it.
+    pub fn rotate(&mut self, cx: &mut Context) -> io::Result<()> {
+        let params = cx.params();
+        let current = params.epoch(cx.now);
+        let overlap = (PERIODS_BACK * params.period_ms()).min(params.epoch_ms());
+        let oldest = params.epoch(cx.now.saturating_sub(overlap));
+        let held = self.keys.len();
+        self.keys.retain(|key| (oldest..=current + 1).contains(&key.epoch()));
+        let missing: Vec<u64> = (current..=current + 1).filter(|epoch| !self.has_epoch(*epoch)).collect();
+        if missing.is_empty() && self.keys.len() == held {
+            return Ok(());
+        }
+        let fresh: Vec<(u64, KemSeed)> =
+            missing.into_iter().map(|epoch| (epoch, KemSeed::random(&mut *cx.rng))).collect();
+        let seeds: Vec<_> =
+            self.keys.iter().map(|key| (key.epoch(), key.seed.clone())).chain(fresh.clone()).collect();
+        cx.disk.replace(FILE, &Zeroizing::new(seeds.encode()))?;
+        self.keys.extend(fresh.into_iter().map(|(epoch, seed)| EpochKey::new(cx, epoch, seed)));
+        self.keys.sort_by_key(EpochKey::epoch);
+        Ok(())
+    }
+
+    pub fn has_epoch(&self, epoch: u64) -> bool {
+        self.keys.iter().any(|key| key.epoch() == epoch)
+    }
+
+    pub fn secret(&self, id: &MixKeyId) -> Option<&KemSecret> {
+        self.keys.iter().find(|key| key.id == *id).map(|key| &key.secret)
+    }
+
+    pub fn published(&self) -> Vec<Signed<MixKey>> {
+        self.keys.iter().map(|key| key.signed.clone()).collect()
+    }
+}

@@ -1,0 +1,182 @@
+//! The tray: the only thing that the two halves of a client share.
+//!
+//! **This is the one module that sees both mail and the wire, so it is the one to read when reviewing
+//! the promise that receiving is invisible.** The courier (`aot-courier`) decides when to call, whom,
+//! with how many bytes and about which window. The mailbox (`aot-mailbox`) holds every secret and
+//! message. Neither crate can name the other.
+//!
+//! The mailbox holds the [`Tray`], and leaves its next cell and its wants there. The courier holds only
+//! a [`Hatch`] to it, and all that it gets through the hatch is encrypted or sealed in a [`Parcel`]:
+//!
+//! | The courier hands in | It gets back |
+//! |---|---|
+//! | cover | an envelope, around the cover or around mail |
+//! | a window | a request whose size the window fixes |
+//! | a reply, unopened | a parcel for the mailbox, whether or not the reply held anything |
+//!
+//! A reviewer must check that nothing which a [`Hatch`] or [`Transfers`] returns, nor whether it returns
+//! anything, depends on the tray or on what an answer decrypts to. The hatch has randomness and
+//! cryptography of its own, so the courier cannot repeat an encryption and compare.
+//!
+//! The mailbox's side can look into a parcel:
+//!
+//! ```
+//! # use aot_wire::tray::{Event, Parcel, Tray};
+//! fn is_mail(tray: &Tray, parcel: &Parcel) -> bool {
+//!     matches!(tray.open(parcel), Some(Event::Submitted { is_mail: true, .. }))
+//! }
+//! ```
+//!
+//! The courier can neither do that nor reach the tray:
+//!
+//! ```compile_fail,E0616
+//! # use aot_wire::tray::{Event, Parcel, Tray};
+//! fn is_mail(parcel: &Parcel) -> bool {
+//!     matches!(*parcel.event, Event::Submitted { is_mail: true, .. })
+//! }
+//! ```
+//!
+//! ```compile_fail,E0616
+//! # use aot_wire::tray::Hatch;
+//! fn has_mail(hatch: &Hatch) -> bool {
+//!     hatch.tray.find_want(|_| true).is_some()
+//! }
+//! ```
+
+mod hatch;
+mod transfer;
+
+use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use hatch::{Hatch, Load, Stub};
+pub use transfer::{Pending, Retrieval, Transfers};
+
+use crate::Millis;
+use crate::crypto::Hash;
+use crate::directory::{Directory, NodeId};
+use crate::envelope::{Tag, Tagged};
+use crate::message::Window;
+
+/// A larger gap between the network and the local clock stops the client.
+pub const MAX_SKEW_MS: Millis = 24 * 3600 * 1000;
+
+wire_struct! {
+    /// A published record that the mailbox would like to have.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Want {
+        pub board: NodeId,
+        pub position: u64,
+        pub tag: Tag,
+        pub seen_at: Millis,
+    }
+}
+
+/// From the courier to the mailbox.
+#[derive(Debug)]
+pub enum Notice {
+    /// The network's time, and the time up to which the feeds have been read (0 until they have).
+    Time {
+        now: Millis,
+        read_until: Millis,
+    },
+    Tags {
+        board: NodeId,
+        first: u64,
+        tags: Vec<Tag>,
+    },
+    /// The board's log is not the one that was read before, so its positions mean nothing now.
+    LogReplaced {
+        board: NodeId,
+    },
+    Directory(Arc<Directory>),
+    Parcel(Parcel),
+}
+
+/// What became of a slot. It tells mail from cover, so it is never logged.
+#[derive(Clone, Debug)]
+pub enum Event {
+    Submitted {
+        entry: NodeId,
+        mix: NodeId,
+        envelope: Hash,
+        tag: Tag,
+        is_mail: bool,
+    },
+    /// No entry took the cell with this tag.
+    Unsent {
+        tag: Tag,
+    },
+    /// `mail` is a wanted cell with its position.
+    Transferred {
+        board: NodeId,
+        window: Window,
+        bytes: usize,
+        mail: Option<(u64, Tagged)>,
+    },
+}
+
+/// An [`Event`] that the courier carries, and that only the tray it came from can open.
+pub struct Parcel {
+    from: Tray,
+    event: Box<Event>,
+}
+
+impl fmt::Debug for Parcel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Parcel(..)")
+    }
+}
+
+/// The mailbox's side. It is never given to a courier.
+#[derive(Clone, Default)]
+pub struct Tray(Arc<Mutex<Contents>>);
+
+#[derive(Default)]
+pub struct Contents {
+    /// Its tag is public, so it goes first: other mail must not be able to delay it.
+    pub handshake: Option<Tagged>,
+    pub ready: Option<Tagged>,
+    /// Most wanted first.
+    pub wants: Vec<Want>,
+}
+
+impl Tray {
+    /// While this is held, slots carry cover: a hatch never waits for the lock.
+    pub fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take_ready(&self) -> Option<Tagged> {
+        let mut tray = self.0.try_lock().ok()?;
+        tray.handshake.take().or_else(|| tray.ready.take())
+    }
+
+    /// The most wanted record that `suits`.
+    pub fn find_want(&self, suits: impl Fn(&Want) -> bool) -> Option<Want> {
+        self.0.try_lock().ok()?.wants.iter().find(|want| suits(want)).cloned()
+    }
+
+    /// `None` for another tray's parcel, so a courier gains nothing by making a tray of its own.
+    pub fn open<'a>(&self, parcel: &'a Parcel) -> Option<&'a Event> {
+        Arc::ptr_eq(&self.0, &parcel.from.0).then_some(&parcel.event)
+    }
+
+    fn wrap(&self, event: Event) -> Parcel {
+        Parcel { from: self.clone(), event: Box::new(event) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_its_own_tray_opens_a_parcel() {
+        let tray = Tray::default();
+        let parcel = tray.wrap(Event::Unsent { tag: Tag(7) });
+        assert!(tray.clone().open(&parcel).is_some());
+        assert!(Tray::default().open(&parcel).is_none());
+        assert_eq!(format!("{parcel:?}"), "Parcel(..)");
+    }
+}
