@@ -2,26 +2,20 @@
 
 use std::fmt;
 
-use bytemuck::{Pod, Zeroable};
-
+use crate::batch::answer_batch;
 use crate::error::Error;
 use crate::evaluation_key::EvaluationKey;
-use crate::expand::{ExpandScratch, Expander};
-use crate::fold::{EncryptedBit, Fold};
-use crate::grid::{BAND_ROWS, Grid};
-use crate::kernel::{Band, Kernel};
-use crate::pages::Pages;
-use crate::params::{LEVELS, RECORD_BYTES};
-use crate::poly::{Ciphertext, Poly};
+use crate::kernel::Kernel;
+use crate::params::RECORD_BYTES;
+use crate::parts::Part;
+use crate::poly::Poly;
 use crate::ring::Ring;
-use crate::scan::Scan;
 use crate::window::{RecordSource, Window};
-use crate::wire::{self, QUERY_BYTES};
 
 /// The newest records of a log, ready to be scanned. Any number of threads may append and answer at once.
 pub struct Database {
-    kernel: Kernel,
-    ring: Ring,
+    pub(crate) kernel: Kernel,
+    pub(crate) ring: Ring,
 }
 
 impl Database {
@@ -48,7 +42,7 @@ impl Database {
         self.ring.insert(position, &encoded);
     }
 
-    /// The [`ANSWER_BYTES`](crate::ANSWER_BYTES) that answer `query`, computed on the calling thread.
+    /// The answer to `query`, in the format of `key`, computed on the calling thread.
     ///
     /// Records that the database does not hold are read from `source`, with no lock held. A call uses at
     /// most 10 MiB of scratch memory, and returns it to the system.
@@ -59,23 +53,7 @@ impl Database {
         query: &[u8],
         source: &dyn RecordSource,
     ) -> Result<Vec<u8>, Error> {
-        window.check()?;
-        wire::check_length(query, QUERY_BYTES)?;
-        let Self { kernel, ref ring } = *self;
-        let grid = Grid::new(window.len)?;
-
-        let mut pages = Pages::new(size_of::<Scratch>() + grid.columns() * size_of::<Ciphertext>());
-        let (scratch, columns) = pages.split_at_mut(size_of::<Scratch>());
-        let Scratch { expand, even, odd, path, band, encoded, bit } = bytemuck::from_bytes_mut(scratch);
-        let columns = bytemuck::cast_slice_mut(columns);
-        wire::read_seeded(query, std::slice::from_mut(even))?;
-
-        let mut expander = Expander { kernel, key, scratch: expand };
-        expander.split(0, even, odd);
-        let mut scan = Scan { kernel, ring, source, window, grid, band, encoded, columns };
-        expander.expand(grid.row_tree(), even, path, &mut scan)?;
-        expander.expand(grid.column_tree(), odd, path, &mut Fold { kernel, key, bit, columns })?;
-        Ok(wire::write_answer(kernel, &columns[0]))
+        answer_batch(&[Part { database: self, window, source }], &[(key, query)])?.remove(0)
     }
 }
 
@@ -83,17 +61,4 @@ impl fmt::Debug for Database {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Database").field("kernel", &self.kernel.name()).finish_non_exhaustive()
     }
-}
-
-/// The working memory of one answer, apart from the sum of each column.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Scratch {
-    expand: ExpandScratch,
-    even: Ciphertext,
-    odd: Ciphertext,
-    path: [Ciphertext; LEVELS - 1],
-    band: Band,
-    encoded: [Poly; BAND_ROWS],
-    bit: EncryptedBit,
 }

@@ -1,90 +1,127 @@
 //! Expansion: from one ciphertext with a choice in each coefficient to one ciphertext for each choice.
 
-use std::ops::Range;
-
 use bytemuck::{Pod, Zeroable};
 
 use crate::error::Error;
 use crate::evaluation_key::EvaluationKey;
+use crate::format::Format;
 use crate::gadget::Decomposer;
-use crate::grid::Tree;
+use crate::grid::{Grid, Leaf};
 use crate::kernel::Kernel;
-use crate::params::LEVEL_GADGETS;
+use crate::params::{DEGREE, MAX_LEVELS, MODULUS_BITS, SHORT_QUERY_BITS};
 use crate::poly::{Ciphertext, Poly};
 use crate::slots::Level;
+use crate::wire::Reader;
 
-/// Working memory for splitting a node.
+/// Working memory that holds nothing between two leaves, so that the queries of a batch can share it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct ExpandScratch {
-    decomposer: Decomposer,
+pub struct Workspace {
+    pub decomposer: Decomposer,
     mask: Poly,
     image: Ciphertext,
 }
 
-pub struct Expander<'a> {
-    pub kernel: Kernel,
+/// The nodes that are yet to be split: the query, and then the latest odd child of each level.
+pub type Nodes = [Ciphertext; MAX_LEVELS + 1];
+
+/// A depth-first walk of one query's tree. It makes leaves on demand, so they are never all in memory.
+pub struct Expansion<'a> {
+    kernel: Kernel,
     pub key: &'a EvaluationKey,
-    pub scratch: &'a mut ExpandScratch,
+    grid: Grid,
+    nodes: &'a mut Nodes,
+    leaves_made: usize,
 }
 
-/// Takes the leaves of a tree as they are made, so that they need not all be in memory at once.
-pub trait LeafSink {
-    /// Called for leaf 0, 1, 2 and so on. The expansion is not using `decomposer` meanwhile.
-    fn take(
-        &mut self,
-        leaf: usize,
-        ciphertext: &Ciphertext,
-        decomposer: &mut Decomposer,
-    ) -> Result<(), Error>;
-}
-
-impl Expander<'_> {
-    /// Expands `root`, a child of the query, into the leaves of `tree`. `path` has a place for each level.
-    pub fn expand(
-        &mut self,
-        tree: Tree,
-        root: &mut Ciphertext,
-        path: &mut [Ciphertext],
-        sink: &mut dyn LeafSink,
-    ) -> Result<(), Error> {
-        self.descend(1, 0..tree.leaves, root, &mut path[..tree.depth() as usize], sink)
+impl<'a> Expansion<'a> {
+    pub fn new(
+        kernel: Kernel,
+        key: &'a EvaluationKey,
+        grid: Grid,
+        query: &[u8],
+        nodes: &'a mut Nodes,
+    ) -> Result<Self, Error> {
+        let root = &mut nodes[0];
+        let mut reader = Reader::new(query, grid.format.query_bytes(grid.len)?)?;
+        reader.masks().fill(&mut root.a);
+        match grid.format {
+            Format::Long => reader.poly(&mut root.b)?,
+            Format::Short => {
+                let sent = &mut [0; DEGREE][..grid.leaves()];
+                reader.values(SHORT_QUERY_BITS, sent)?;
+                // Zeros in the other places make the phase there garbage, which the splits cancel exactly.
+                let mut b = Poly::ZERO;
+                for (number, &value) in sent.iter().enumerate() {
+                    b.values[grid.leaf(number).coefficient] = value << (MODULUS_BITS - SHORT_QUERY_BITS);
+                }
+                kernel.forward(&b, &mut root.b);
+            }
+        }
+        Ok(Self { kernel, key, grid, nodes, leaves_made: 0 })
     }
 
+    /// The next leaf, in the order of [`Grid::leaf`].
+    pub fn next_leaf(&mut self, workspace: &mut Workspace) -> &Ciphertext {
+        let Leaf { coefficient, levels } = self.grid.leaf(self.leaves_made);
+        self.leaves_made += 1;
+        // Earlier leaves made the path down to this one's last odd turn. From there it takes even children.
+        let start = (usize::BITS - coefficient.leading_zeros()) as usize;
+        let (above, below) = self.nodes.split_at_mut(start + 1);
+        let node = &mut above[start];
+        for (level, odd) in (start..levels).zip(below) {
+            workspace.split(self.kernel, self.key, level, node, odd);
+        }
+        node
+    }
+}
+
+impl Workspace {
     /// Takes a `node` whose message has only powers of Y = X^(2^level). Leaves twice the even powers of Y
     /// in `node`, and puts twice the odd ones, divided by Y, in `odd`.
-    pub fn split(&mut self, level: usize, node: &mut Ciphertext, odd: &mut Ciphertext) {
-        let Self { kernel, key, scratch: ExpandScratch { decomposer, mask, image } } = self;
-        let tables = Level::get(level);
+    fn split(
+        &mut self,
+        kernel: Kernel,
+        key: &EvaluationKey,
+        level: usize,
+        node: &mut Ciphertext,
+        odd: &mut Ciphertext,
+    ) {
+        self.substitute(kernel, key, level, node, odd);
+        kernel.sum_and_difference(node, &mut self.image);
+        bytemuck::write_zeroes(odd);
+        kernel.accumulate(
+            std::slice::from_ref(&Level::get(level).shift),
+            std::slice::from_ref(&self.image),
+            odd,
+        );
+    }
 
-        // (τ(a), τ(b)) is under τ(s); the key brings it back under s.
+    /// Leaves `image` holding the message of `node` under the level's automorphism τ.
+    fn substitute(
+        &mut self,
+        kernel: Kernel,
+        key: &EvaluationKey,
+        level: usize,
+        node: &Ciphertext,
+        spare: &mut Ciphertext,
+    ) {
+        if key.format().gadgets().levels[level].is_some() {
+            return self.switch(kernel, key, level, node);
+        }
+        self.switch(kernel, key, level + 1, node);
+        spare.clone_from(&self.image);
+        self.switch(kernel, key, level + 1, spare);
+    }
+
+    /// (τ(a), τ(b)) is under τ(s); the level's key brings it back under s.
+    fn switch(&mut self, kernel: Kernel, key: &EvaluationKey, level: usize, node: &Ciphertext) {
+        let Self { decomposer, mask, image } = self;
+        let gadget = key.format().gadgets().levels[level].expect("a level without a key precedes one with");
+        let tables = Level::get(level);
         tables.automorphism(&node.a, mask);
         tables.automorphism(&node.b, &mut image.b);
         image.a.values.fill(0);
-        decomposer.add_product(*kernel, mask, LEVEL_GADGETS[level], key.level(level), image);
-
-        kernel.sum_and_difference(node, image);
-        bytemuck::write_zeroes(odd);
-        kernel.accumulate(std::slice::from_ref(&tables.shift), std::slice::from_ref(image), odd);
-    }
-
-    fn descend(
-        &mut self,
-        level: usize,
-        leaves: Range<usize>,
-        node: &mut Ciphertext,
-        path: &mut [Ciphertext],
-        sink: &mut dyn LeafSink,
-    ) -> Result<(), Error> {
-        if leaves.is_empty() {
-            return Ok(());
-        }
-        let Some((odd, below)) = path.split_first_mut() else {
-            return sink.take(leaves.start, node, &mut self.scratch.decomposer);
-        };
-        self.split(level, node, odd);
-        let middle = leaves.end.min(leaves.start + (1 << below.len()));
-        self.descend(level + 1, leaves.start..middle, node, below, sink)?;
-        self.descend(level + 1, middle..leaves.end, odd, below, sink)
+        decomposer.add_product(kernel, mask, gadget, key.level(level), image);
     }
 }

@@ -2,63 +2,58 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::error::Error;
-use crate::evaluation_key::EvaluationKey;
-use crate::expand::LeafSink;
-use crate::gadget::Decomposer;
+use crate::expand::{Expansion, Workspace};
 use crate::kernel::Kernel;
-use crate::params::{FOLD_GADGET, SQUARE_GADGET};
+use crate::params::{Gadgets, MAX_FOLD_DIGITS, SQUARE_GADGET};
 use crate::poly::Ciphertext;
 
 /// An RGSW encryption of a bit.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct EncryptedBit {
-    /// Encryptions of −s·bit times each weight.
-    for_a: [Ciphertext; FOLD_GADGET.digits],
-    /// Encryptions of the bit times each weight.
-    for_b: [Ciphertext; FOLD_GADGET.digits],
+    /// Encryptions of −s·bit times each weight of the gadget for `a`.
+    for_a: [Ciphertext; MAX_FOLD_DIGITS],
+    /// Encryptions of the bit times each weight of the gadget for `b`.
+    for_b: [Ciphertext; MAX_FOLD_DIGITS],
 }
 
-/// Leaves the chosen one of `columns` in the first place.
-pub struct Fold<'a> {
-    pub kernel: Kernel,
-    pub key: &'a EvaluationKey,
-    pub bit: &'a mut EncryptedBit,
-    pub columns: &'a mut [Ciphertext],
-}
-
-impl LeafSink for Fold<'_> {
-    fn take(
-        &mut self,
-        leaf: usize,
-        ciphertext: &Ciphertext,
-        decomposer: &mut Decomposer,
-    ) -> Result<(), Error> {
-        let digit = leaf % FOLD_GADGET.digits;
-        self.bit.for_b[digit].clone_from(ciphertext);
-
-        // −s·(b − a·s) = (0 − b·s) + a·s²
-        let times_secret = &mut self.bit.for_a[digit];
-        times_secret.a.clone_from(&ciphertext.b);
-        times_secret.b.values.fill(0);
-        decomposer.add_product(self.kernel, &ciphertext.a, SQUARE_GADGET, self.key.square(), times_secret);
-
-        if digit + 1 == FOLD_GADGET.digits {
-            self.halve(self.columns.len() >> (leaf / FOLD_GADGET.digits), decomposer);
-        }
-        Ok(())
-    }
-}
-
-impl Fold<'_> {
-    fn halve(&mut self, remaining: usize, decomposer: &mut Decomposer) {
-        let (lower, upper) = self.columns[..remaining].split_at_mut(remaining / 2);
+/// The chosen one of `columns`. The expansion has made the leaves of all rows, and no more.
+pub fn fold<'a>(
+    kernel: Kernel,
+    expansion: &mut Expansion<'_>,
+    mut columns: &'a mut [Ciphertext],
+    bit: &mut EncryptedBit,
+    workspace: &mut Workspace,
+) -> &'a Ciphertext {
+    let &Gadgets { fold_a, fold_b, .. } = expansion.key.format().gadgets();
+    while columns.len() > 1 {
+        bit.take_next(kernel, expansion, workspace);
+        let (lower, upper) = columns.split_at_mut(columns.len() / 2);
         for (low, high) in lower.iter_mut().zip(upper) {
             // low + bit·(high − low)
-            self.kernel.subtract(high, low);
-            decomposer.add_product(self.kernel, &high.a, FOLD_GADGET, &self.bit.for_a, low);
-            decomposer.add_product(self.kernel, &high.b, FOLD_GADGET, &self.bit.for_b, low);
+            kernel.subtract(high, low);
+            workspace.decomposer.add_product(kernel, &high.a, fold_a, &bit.for_a[..fold_a.digits], low);
+            workspace.decomposer.add_product(kernel, &high.b, fold_b, &bit.for_b[..fold_b.digits], low);
+        }
+        columns = lower;
+    }
+    &columns[0]
+}
+
+impl EncryptedBit {
+    fn take_next(&mut self, kernel: Kernel, expansion: &mut Expansion<'_>, workspace: &mut Workspace) {
+        let key = expansion.key;
+        let &Gadgets { fold_a, fold_b, .. } = key.format().gadgets();
+        for (digit, times_secret) in self.for_a[..fold_a.digits].iter_mut().enumerate() {
+            let leaf = expansion.next_leaf(workspace);
+            if let Some(same) = (0..fold_b.digits).find(|&other| fold_b.weight(other) == fold_a.weight(digit))
+            {
+                self.for_b[same].clone_from(leaf);
+            }
+            // −s·(b − a·s) = (0 − b·s) + a·s²
+            times_secret.a.clone_from(&leaf.b);
+            times_secret.b.values.fill(0);
+            workspace.decomposer.add_product(kernel, &leaf.a, SQUARE_GADGET, key.square(), times_secret);
         }
     }
 }

@@ -20,7 +20,7 @@ impl Gadget {
     }
 
     /// Once this is added, each signed digit is a bit field minus half the base, with no carries.
-    fn offset(self) -> u64 {
+    pub fn offset(self) -> u64 {
         let centring: u64 = (0..self.digits).map(|digit| self.weight(digit) << (self.bits - 1)).sum();
         centring + self.weight(self.digits - 1) / 2
     }
@@ -30,7 +30,7 @@ impl Gadget {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Decomposer {
-    coefficients: Poly,
+    pub coefficients: Poly,
     digits: [Poly; MAX_DIGITS],
 }
 
@@ -45,6 +45,11 @@ impl Decomposer {
         sum: &mut Ciphertext,
     ) {
         kernel.inverse(factor, gadget.offset(), &mut self.coefficients);
+        self.add_digits(kernel, gadget, rows, sum);
+    }
+
+    /// The same for the factor whose coefficients, each plus the gadget's offset, are in `coefficients`.
+    pub fn add_digits(&mut self, kernel: Kernel, gadget: Gadget, rows: &[Ciphertext], sum: &mut Ciphertext) {
         let digits = &mut self.digits[..gadget.digits];
         for (index, digit) in digits.iter_mut().enumerate() {
             let shift = gadget.weight(index).ilog2();

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use crate::field::{multiply, reverse_bits};
-use crate::params::{DEGREE, LEVELS};
+use crate::params::{DEGREE, MAX_LEVELS};
 use crate::poly::Poly;
 
 /// ψ, a root of unity of order 2·DEGREE.
@@ -44,7 +44,7 @@ pub struct Level {
 
 impl Level {
     pub fn get(level: usize) -> &'static Self {
-        static TABLES: LazyLock<Vec<Level>> = LazyLock::new(|| (0..LEVELS).map(Level::new).collect());
+        static TABLES: LazyLock<Vec<Level>> = LazyLock::new(|| (0..MAX_LEVELS).map(Level::new).collect());
         &TABLES[level]
     }
 

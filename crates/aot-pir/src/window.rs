@@ -1,7 +1,7 @@
 //! Which records a query chooses among, and where the server finds them.
 
 use crate::error::Error;
-use crate::params::{MAX_WINDOW, RECORD_BYTES};
+use crate::params::RECORD_BYTES;
 
 /// The positions `first`, `first + stride`, … of `len` records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,16 +10,14 @@ pub struct Window {
     pub first: u64,
     /// The distance between neighbouring positions, at least 1.
     pub stride: u64,
-    /// The number of records, from 1 to [`MAX_WINDOW`].
+    /// The number of records, from 1 to [`MAX_WINDOW`](crate::MAX_WINDOW). One part of a window may have none.
     pub len: usize,
 }
 
 impl Window {
-    pub(crate) fn check(self) -> Result<(), Error> {
-        if !(1..=MAX_WINDOW).contains(&self.len) {
-            return Err(Error::BadWindowSize(self.len));
-        }
-        let last = self.stride.checked_mul(self.len as u64 - 1).and_then(|span| span.checked_add(self.first));
+    pub(crate) fn check_positions(self) -> Result<(), Error> {
+        let Some(steps) = self.len.checked_sub(1) else { return Ok(()) };
+        let last = self.stride.checked_mul(steps as u64).and_then(|span| span.checked_add(self.first));
         if self.stride == 0 || last.is_none() {
             return Err(Error::BadWindowPositions);
         }
@@ -34,6 +32,7 @@ impl Window {
 
 /// The raw records, for positions that a [`Database`](crate::Database) does not hold.
 pub trait RecordSource {
-    /// Fills `record` with the record at `position`. One answer reads in order of rising position.
+    /// Fills `record` with the record at `position`. A query or batch reads a position at most once,
+    /// and a lone query reads in rising order.
     fn read(&self, position: u64, record: &mut [u8; RECORD_BYTES]) -> std::io::Result<()>;
 }

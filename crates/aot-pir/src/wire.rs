@@ -1,26 +1,15 @@
-//! The three formats: seeded ciphertexts (keys and queries) and rounded ones (answers).
+//! How values travel: seeds in place of uniform masks, and numbers packed to any number of bits.
 
 use rand::{CryptoRng, Rng, SeedableRng};
 use rand_chacha::ChaCha20Rng;
 
 use crate::error::Error;
-use crate::evaluation_key::KEY_CIPHERTEXTS;
-use crate::kernel::Kernel;
-use crate::params::{ANSWER_A_BITS, ANSWER_B_BITS, DEGREE, MODULUS_BITS, Q};
-use crate::poly::{Ciphertext, Poly};
+use crate::params::{DEGREE, MODULUS_BITS, Q, SMALL_MODULUS_BITS};
+use crate::poly::Poly;
 
-/// The length of an evaluation key, which serves windows of every size.
-pub const KEY_BYTES: usize = SEED_BYTES + KEY_CIPHERTEXTS * POLY_BYTES;
+pub const POLY_BYTES: usize = packed_len(DEGREE, MODULUS_BITS);
 
-/// The length of every query.
-pub const QUERY_BYTES: usize = SEED_BYTES + POLY_BYTES;
-
-/// The length of every answer.
-pub const ANSWER_BYTES: usize = packed_len(ANSWER_A_BITS) + packed_len(ANSWER_B_BITS);
-
-pub const POLY_BYTES: usize = packed_len(MODULUS_BITS);
-
-const SEED_BYTES: usize = 32;
+pub const SEED_BYTES: usize = 32;
 
 /// The uniform halves `a` of a run of ciphertexts, which travel as one seed.
 pub struct Masks(ChaCha20Rng);
@@ -44,62 +33,93 @@ impl Masks {
             };
         }
     }
-}
 
-/// Writes the half `b` of the next ciphertext of a key or query.
-pub fn write_body(b: &Poly, bytes: &mut Vec<u8>) {
-    let start = bytes.len();
-    bytes.resize(start + POLY_BYTES, 0);
-    pack::<MODULUS_BITS>(b, &mut bytes[start..]);
-}
-
-/// Reads a seed and exactly as many bodies as there are `ciphertexts`.
-pub fn read_seeded(bytes: &[u8], ciphertexts: &mut [Ciphertext]) -> Result<(), Error> {
-    check_length(bytes, SEED_BYTES + ciphertexts.len() * POLY_BYTES)?;
-    let (seed, bodies) = bytes.split_first_chunk().expect("the length was just checked");
-    let mut masks = Masks(ChaCha20Rng::from_seed(*seed));
-    for (ciphertext, body) in ciphertexts.iter_mut().zip(bodies.chunks_exact(POLY_BYTES)) {
-        unpack::<MODULUS_BITS>(body, &mut ciphertext.b);
-        if ciphertext.b.values.iter().any(|&value| value >= Q) {
-            return Err(Error::ValueOutOfRange);
+    /// The coefficients of a mask of the small ring, which has only even powers of X.
+    pub fn fill_small(&mut self, a: &mut Poly) {
+        for pair in a.values.as_chunks_mut().0 {
+            *pair = [self.0.next_u64() & low_bits(SMALL_MODULUS_BITS), 0];
         }
-        masks.fill(&mut ciphertext.a);
     }
-    Ok(())
 }
 
-pub fn write_answer(kernel: Kernel, ciphertext: &Ciphertext) -> Vec<u8> {
-    let mut bytes = vec![0; ANSWER_BYTES];
-    let (a, b) = bytes.split_at_mut(packed_len(ANSWER_A_BITS));
-    write_rounded::<ANSWER_A_BITS>(kernel, &ciphertext.a, a);
-    write_rounded::<ANSWER_B_BITS>(kernel, &ciphertext.b, b);
-    bytes
+/// Takes the fields of a key, query or answer in turn.
+pub struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    /// `expected` is the length of all the fields that will be read, so no later read can fall short.
+    pub fn new(bytes: &'a [u8], expected: usize) -> Result<Self, Error> {
+        if bytes.len() != expected {
+            return Err(Error::WrongLength { expected, actual: bytes.len() });
+        }
+        Ok(Self(bytes))
+    }
+
+    pub fn masks(&mut self) -> Masks {
+        let mut seed = [0; SEED_BYTES];
+        seed.copy_from_slice(self.take(SEED_BYTES));
+        Masks(ChaCha20Rng::from_seed(seed))
+    }
+
+    /// A polynomial modulo Q.
+    pub fn poly(&mut self, poly: &mut Poly) -> Result<(), Error> {
+        self.values(MODULUS_BITS, &mut poly.values)?;
+        if poly.values.iter().any(|&value| value >= Q) { Err(Error::ValueOutOfRange) } else { Ok(()) }
+    }
+
+    /// Undoes [`write_values`].
+    pub fn values(&mut self, bits: u32, values: &mut [u64]) -> Result<(), Error> {
+        let bytes = self.take(packed_len(values.len(), bits));
+        let mut padding = 0;
+        for (values, group) in values.chunks_mut(8).zip(bytes.chunks(bits as usize)) {
+            let mut padded = [0; 64];
+            padded[..group.len()].copy_from_slice(group);
+            for (index, value) in values.iter_mut().enumerate() {
+                *value = read_bits(&padded, index * bits as usize, bits);
+            }
+            padding |= read_bits(&padded, values.len() * bits as usize, u8::BITS);
+        }
+        if padding == 0 { Ok(()) } else { Err(Error::ValueOutOfRange) }
+    }
+
+    fn take(&mut self, len: usize) -> &'a [u8] {
+        self.0.split_off(..len).expect("the whole length was checked")
+    }
 }
 
-/// The rounded coefficients of `a` and `b`. Every bit pattern is in range.
-pub fn read_answer(bytes: &[u8]) -> Result<[Poly; 2], Error> {
-    check_length(bytes, ANSWER_BYTES)?;
-    let (a, b) = bytes.split_at(packed_len(ANSWER_A_BITS));
-    let mut halves = [Poly::ZERO; 2];
-    unpack::<ANSWER_A_BITS>(a, &mut halves[0]);
-    unpack::<ANSWER_B_BITS>(b, &mut halves[1]);
-    Ok(halves)
+/// Appends the values as one little-endian integer, `bits` bits each, padded with zeros to whole bytes.
+pub fn write_values(bits: u32, values: impl IntoIterator<Item = u64>, bytes: &mut Vec<u8>) {
+    let (mut pending, mut pending_bits) = (0, 0);
+    for value in values {
+        pending |= value << pending_bits;
+        pending_bits += bits;
+        while pending_bits >= u8::BITS {
+            bytes.push(pending as u8);
+            pending >>= u8::BITS;
+            pending_bits -= u8::BITS;
+        }
+    }
+    if pending_bits > 0 {
+        bytes.push(pending as u8);
+    }
 }
 
-pub fn check_length(bytes: &[u8], expected: usize) -> Result<(), Error> {
-    if bytes.len() == expected { Ok(()) } else { Err(Error::WrongLength { expected, actual: bytes.len() }) }
+/// What to add to a coefficient so that its top `bits` bits are rounded to the nearest.
+///
+/// Q is so close to 2^50 that switching to the modulus 2^bits is then a shift.
+pub const fn rounding_offset(bits: u32) -> u64 {
+    1 << (MODULUS_BITS - bits - 1)
 }
 
-/// Q is so close to 2^50 that switching to the modulus 2^BITS is a shift.
-fn write_rounded<const BITS: u32>(kernel: Kernel, poly: &Poly, bytes: &mut [u8]) {
-    let dropped = MODULUS_BITS - BITS;
-    let mut rounded = Poly::ZERO;
-    kernel.inverse(poly, 1 << (dropped - 1), &mut rounded);
-    rounded.values.iter_mut().for_each(|value| *value >>= dropped);
-    pack::<BITS>(&rounded, bytes);
+/// Appends the top `bits` of the 50 bits of each value.
+pub fn write_top_bits(bits: u32, values: impl IntoIterator<Item = u64>, bytes: &mut Vec<u8>) {
+    write_values(
+        bits,
+        values.into_iter().map(|value| value >> (MODULUS_BITS - bits) & low_bits(bits)),
+        bytes,
+    );
 }
 
-/// Writes the values as one little-endian integer, `BITS` bits each. Eight values make `BITS` bytes.
+/// [`write_values`] for a whole polynomial, in place and faster. Eight values make `BITS` bytes.
 pub fn pack<const BITS: u32>(poly: &Poly, bytes: &mut [u8]) {
     for (values, group) in poly.values.as_chunks::<8>().0.iter().zip(bytes.chunks_exact_mut(BITS as usize)) {
         let mut words = [0u64; 8];
@@ -109,18 +129,6 @@ pub fn pack<const BITS: u32>(poly: &Poly, bytes: &mut [u8]) {
             words[word + 1] |= value.unbounded_shr(64 - shift);
         }
         group.copy_from_slice(&words.map(u64::to_le_bytes).as_flattened()[..BITS as usize]);
-    }
-}
-
-fn unpack<const BITS: u32>(bytes: &[u8], poly: &mut Poly) {
-    for (values, group) in
-        poly.values.as_chunks_mut::<8>().0.iter_mut().zip(bytes.chunks_exact(BITS as usize))
-    {
-        let mut padded = [0; 64];
-        padded[..group.len()].copy_from_slice(group);
-        for (index, value) in values.iter_mut().enumerate() {
-            *value = read_bits(&padded, index * BITS as usize, BITS);
-        }
     }
 }
 
@@ -136,8 +144,8 @@ pub const fn low_bits(bits: u32) -> u64 {
     (1 << bits) - 1
 }
 
-const fn packed_len(bits: u32) -> usize {
-    DEGREE * bits as usize / 8
+pub const fn packed_len(count: usize, bits: u32) -> usize {
+    (count * bits as usize).div_ceil(8)
 }
 
 #[cfg(test)]
@@ -155,20 +163,25 @@ mod tests {
 
     #[test]
     fn values_are_packed_as_one_little_endian_integer() {
-        fn check<const BITS: u32>() {
-            let poly = Poly::from_fn(|at| (at as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - BITS));
-            let mut bytes = vec![0; packed_len(BITS)];
-            pack::<BITS>(&poly, &mut bytes);
+        for (count, bits) in
+            [(DEGREE, MODULUS_BITS), (DEGREE, 25), (1024, 18), (DEGREE, 9), (1, 36), (21, 36)]
+        {
+            let poly = Poly::from_fn(|at| (at as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits));
+            let values = &poly.values[..count];
+            let mut bytes = Vec::new();
+            write_values(bits, values.iter().copied(), &mut bytes);
             for bit in 0..8 * bytes.len() {
-                let expected = poly.values[bit / BITS as usize] >> (bit % BITS as usize) & 1;
-                assert_eq!(u64::from(bytes[bit / 8] >> (bit % 8) & 1), expected);
+                let value = values.get(bit / bits as usize).unwrap_or(&0);
+                assert_eq!(u64::from(bytes[bit / 8] >> (bit % 8) & 1), value >> (bit % bits as usize) & 1);
             }
-            let mut unpacked = Poly::ZERO;
-            unpack::<BITS>(&bytes, &mut unpacked);
-            assert!(unpacked.values == poly.values);
+            let mut unpacked = vec![0; count];
+            Reader::new(&bytes, packed_len(count, bits)).unwrap().values(bits, &mut unpacked).unwrap();
+            assert!(unpacked == values);
+            if bits == MODULUS_BITS {
+                let mut in_place = vec![0; POLY_BYTES];
+                pack::<MODULUS_BITS>(&poly, &mut in_place);
+                assert!(in_place == bytes);
+            }
         }
-        check::<MODULUS_BITS>();
-        check::<ANSWER_A_BITS>();
-        check::<ANSWER_B_BITS>();
     }
 }

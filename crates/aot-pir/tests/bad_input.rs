@@ -3,8 +3,8 @@
 mod common;
 
 use aot_pir::{
-    ANSWER_BYTES, Database, Error, EvaluationKey, KEY_BYTES, Kernel, MAX_WINDOW, QUERY_BYTES, SecretKey,
-    Window,
+    ANSWER_BYTES, Database, Error, EvaluationKey, Format, KEY_BYTES, Kernel, MAX_WINDOW, QUERY_BYTES,
+    SecretKey, Window,
 };
 use common::{Client, Log, NoLog, append_all, rng};
 use rand::Rng;
@@ -30,7 +30,7 @@ fn with_last_value(mut bytes: Vec<u8>, value: u64) -> Vec<u8> {
 
 #[test]
 fn the_sizes_are_those_of_the_documented_formats() {
-    let Client { secret, key, mut rng } = Client::new(1);
+    let Client { secret, key, mut rng } = Client::of(Format::Long, 1);
     assert_eq!((KEY_BYTES, QUERY_BYTES, ANSWER_BYTES), (486_432, 12_832, 7680));
     assert_eq!(secret.evaluation_key(&mut rng).len(), KEY_BYTES);
     for len in [1, 17, 1000] {
@@ -42,9 +42,9 @@ fn the_sizes_are_those_of_the_documented_formats() {
 
 #[test]
 fn wrong_lengths_are_refused() {
-    let client = Client::new(2);
+    let client = Client::of(Format::Long, 2);
     let check = |right: usize, parse: &dyn Fn(&[u8]) -> Option<Error>| {
-        for len in [0, 1, 31, 32, right - 1, right + 1, 2 * right] {
+        for len in [0, 1, 31, 32, right - 1, right + 1, right + 1000] {
             let error = parse(&junk(len, 2));
             assert!(
                 matches!(error, Some(Error::WrongLength { expected, actual }) if (expected, actual) == (right, len)),
@@ -59,7 +59,7 @@ fn wrong_lengths_are_refused() {
 
 #[test]
 fn values_are_refused_from_the_modulus_up() {
-    let client = Client::new(3);
+    let client = Client::of(Format::Long, 3);
     for place in [with_first_value, with_last_value] {
         let key = |value| EvaluationKey::from_bytes(&place(vec![0; KEY_BYTES], value));
         let query =
@@ -101,7 +101,7 @@ fn any_answer_of_the_right_length_decodes() {
 
 #[test]
 fn bad_windows_and_indices_are_refused() {
-    let Client { secret, key, mut rng } = Client::new(6);
+    let Client { secret, key, mut rng } = Client::of(Format::Long, 6);
     let query = secret.query(1, 0, &mut rng).unwrap();
     let answer = |window| Database::new(0).answer(&key, window, &query, &Log);
     for len in [0, MAX_WINDOW + 1, usize::MAX] {
@@ -118,7 +118,7 @@ fn bad_windows_and_indices_are_refused() {
 
 #[test]
 fn a_failing_source_is_reported_and_the_database_still_works() {
-    let mut client = Client::new(7);
+    let mut client = Client::of(Format::Long, 7);
     let database = Database::new(64);
     append_all(&database, 0..39);
     let query = client.secret.query(WINDOW.len, 0, &mut client.rng).unwrap();
@@ -133,5 +133,8 @@ fn a_secret_key_prints_nothing_of_itself() {
     fn shared_between_threads<T: Send + Sync>(value: T) -> T {
         value
     }
-    assert_eq!(format!("{:?}", shared_between_threads(Client::new(8)).secret), "SecretKey(<redacted>)");
+    assert_eq!(
+        format!("{:?}", shared_between_threads(Client::of(Format::Long, 8)).secret),
+        "SecretKey(<redacted>)"
+    );
 }

@@ -7,7 +7,7 @@ use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use aot_pir::{Database, Kernel, MAX_WINDOW, RECORD_BYTES, RecordSource, Window};
-use common::{Client, Log, NoLog, append_all, record_at};
+use common::{Client, FORMATS, Log, NoLog, append_all, record_at};
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
@@ -34,6 +34,7 @@ proptest! {
     #[test]
     fn any_window_over_any_ring_gives_the_record(
         seed: u64,
+        format in proptest::sample::select(&FORMATS),
         start in prop_oneof![Just(0), 0..u64::MAX / 2],
         capacity in 0..900usize,
         appended in 0..1200u64,
@@ -45,7 +46,7 @@ proptest! {
         let database = Database::new(capacity);
         append_all(&database, start..start + appended);
         let window = Window { first: start + offset, stride, len };
-        Client::new(seed).check_transfer(&database, window, index.index(len), &Log);
+        Client::of(format, seed).check_transfer(&database, window, index.index(len), &Log);
     }
 }
 
@@ -53,9 +54,10 @@ proptest! {
 fn every_index_of_a_ragged_window_is_reachable() {
     let database = Database::new(83);
     append_all(&database, 5..88);
-    let mut client = Client::new(2);
-    for index in 0..83 {
-        client.check_transfer(&database, Window { first: 5, stride: 1, len: 83 }, index, &NoLog);
+    for mut client in FORMATS.map(|format| Client::of(format, 2)) {
+        for index in 0..83 {
+            client.check_transfer(&database, Window { first: 5, stride: 1, len: 83 }, index, &NoLog);
+        }
     }
 }
 
@@ -63,10 +65,11 @@ fn every_index_of_a_ragged_window_is_reachable() {
 fn both_ends_are_reachable_on_each_side_of_a_change_of_shape() {
     let database = Database::new(2049);
     append_all(&database, 0..2049);
-    let mut client = Client::new(3);
-    for len in (0..=11).flat_map(|bits| [1 << bits, (1 << bits) + 1]) {
-        for index in [0, len - 1] {
-            client.check_transfer(&database, Window { first: 0, stride: 1, len }, index, &NoLog);
+    for mut client in FORMATS.map(|format| Client::of(format, 3)) {
+        for len in (0..=11).flat_map(|bits| [1 << bits, (1 << bits) + 1]) {
+            for index in [0, len - 1] {
+                client.check_transfer(&database, Window { first: 0, stride: 1, len }, index, &NoLog);
+            }
         }
     }
 }

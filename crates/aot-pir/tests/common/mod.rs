@@ -1,11 +1,14 @@
 //! A log whose records follow from their positions, and a client with its key.
+#![allow(dead_code, reason = "each test file uses a different part")]
 
 use std::io;
 use std::ops::Range;
 
-use aot_pir::{Database, EvaluationKey, RECORD_BYTES, RecordSource, SecretKey, Window};
+use aot_pir::{Database, EvaluationKey, Format, RECORD_BYTES, RecordSource, SecretKey, Window};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+
+pub const FORMATS: [Format; 2] = [Format::Long, Format::Short];
 
 pub fn rng(seed: u64) -> ChaCha8Rng {
     ChaCha8Rng::seed_from_u64(seed)
@@ -48,8 +51,12 @@ pub struct Client {
 
 impl Client {
     pub fn new(seed: u64) -> Self {
+        Self::of(Format::Short, seed)
+    }
+
+    pub fn of(format: Format, seed: u64) -> Self {
         let mut rng = rng(seed);
-        let secret = SecretKey::generate(&mut rng);
+        let secret = SecretKey::generate_for(format, &mut rng);
         let key = EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap();
         Self { secret, key, rng }
     }
