@@ -2,18 +2,22 @@
 //!
 //! Run `cargo run --release [-- WINDOW…]` in this folder, so that `.cargo/config.toml` applies. The
 //! contenders take turns, so a change in the machine's load falls on all alike, and each finds the cache
-//! filled by another. Every answer is decoded and checked.
+//! filled by another. Times are the thread's CPU time, and every answer is decoded and checked.
 
 use std::io;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use aot_pir::{Database, EvaluationKey, Kernel, RECORD_BYTES, RecordSource, SecretKey, Window};
+use aot_pir::{Database, EvaluationKey, Format, Kernel, Part, RECORD_BYTES, RecordSource, SecretKey, Window, answer_batch};
 use rand::{Rng, RngExt};
+use rustix::time::{ClockId, clock_gettime};
 use spiral_rs::client::{Client, Query};
 use spiral_rs::params::Params;
 use spiral_rs::server::{generate_random_db_and_get_item, process_query};
 
 const ROUNDS: usize = 11;
+
+/// Each format and batch size that is timed on every kernel.
+const MODES: [(Format, usize); 3] = [(Format::Short, 16), (Format::Short, 1), (Format::Long, 1)];
 
 /// Each window size, with the bits of the two dimensions of spiral-rs's grid.
 const SHAPES: [(usize, u32, u32); 3] = [(4096, 6, 6), (16_384, 8, 6), (65_536, 8, 8)];
@@ -22,7 +26,7 @@ struct Contender<'a> {
     name: String,
     query_bytes: usize,
     key_bytes: usize,
-    /// Makes one transfer, and returns the server's time and the length of the answer.
+    /// Makes one batch of transfers, and returns the server's time for each and the length of an answer.
     transfer: Box<dyn FnMut() -> (Duration, usize) + 'a>,
 }
 
@@ -47,8 +51,14 @@ fn main() {
 fn compare(len: usize, params: &Params) {
     let mut records = vec![[0; RECORD_BYTES]; len];
     rand::rng().fill_bytes(records.as_flattened_mut());
+    let databases: Vec<_> = Kernel::available().map(|kernel| (kernel, filled(kernel, &records))).collect();
     let mut contenders = vec![spiral(params, len)];
-    contenders.extend(Kernel::available().map(|kernel| ours(kernel, &records)));
+    for (kernel, database) in &databases {
+        for (format, batch) in MODES {
+            let name = format!("aot-pir, {}, {format:?} × {batch}", kernel.name());
+            contenders.push(ours(name, format, batch, database, &records));
+        }
+    }
 
     let mut results = vec![Vec::new(); contenders.len()];
     for _ in 0..ROUNDS {
@@ -89,37 +99,55 @@ fn spiral(params: &Params, len: usize) -> Contender<'_> {
         key_bytes: key.serialize().len(),
         transfer: Box::new(move || {
             let query = client.generate_query(index).serialize();
-            let start = Instant::now();
-            let answer =
-                process_query(params, &key, &Query::deserialize(params, &query), database.as_slice());
-            let time = start.elapsed();
+            let (time, answer) =
+                timed(|| process_query(params, &key, &Query::deserialize(params, &query), database.as_slice()));
             assert!(client.decode_response(&answer) == record, "spiral-rs gave a wrong record");
             (time, answer.len())
         }),
     }
 }
 
-fn ours(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Contender<'_> {
+fn filled(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Database {
     let database = Database::with_kernel(records.len(), kernel);
-    (0..).zip(records).for_each(|(position, record)| database.append(position, record));
-    let window = Window { first: 0, stride: 1, len: records.len() };
+    for (position, record) in (0..).zip(records) {
+        database.append(position, record);
+    }
+    database
+}
+
+/// Each query of a batch is a different client's, under its own key.
+fn ours<'a>(name: String, format: Format, batch: usize, database: &'a Database, records: &'a [[u8; RECORD_BYTES]]) -> Contender<'a> {
+    let len = records.len();
+    let part = Part { database, window: Window { first: 0, stride: 1, len }, source: &NoSource };
     let mut rng = rand::rng();
-    let secret = SecretKey::generate(&mut rng);
-    let key = EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap();
+    let secrets: Vec<_> = (0..batch).map(|_| SecretKey::generate_for(format, &mut rng)).collect();
+    let keys: Vec<_> =
+        secrets.iter().map(|secret| EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap()).collect();
     Contender {
-        name: format!("aot-pir, {}", kernel.name()),
-        query_bytes: aot_pir::QUERY_BYTES,
-        key_bytes: aot_pir::KEY_BYTES,
+        name,
+        query_bytes: format.query_bytes(len).unwrap(),
+        key_bytes: format.key_bytes(),
         transfer: Box::new(move || {
-            let index = rng.random_range(0..window.len);
-            let query = secret.query(window.len, index, &mut rng).unwrap();
-            let start = Instant::now();
-            let answer = database.answer(&key, window, &query, &NoSource).unwrap();
-            let time = start.elapsed();
-            assert!(*secret.decode(&answer).unwrap() == records[index], "aot-pir gave a wrong record");
-            (time, answer.len())
+            let indices: Vec<_> = (0..batch).map(|_| rng.random_range(0..len)).collect();
+            let queries: Vec<_> =
+                secrets.iter().zip(&indices).map(|(secret, &index)| secret.query(len, index, &mut rng).unwrap()).collect();
+            let queries: Vec<_> = keys.iter().zip(queries.iter().map(Vec::as_slice)).collect();
+            let (time, answers) = timed(|| answer_batch(&[part], &queries).unwrap());
+            let answers: Vec<_> = answers.into_iter().map(Result::unwrap).collect();
+            for ((secret, answer), index) in secrets.iter().zip(&answers).zip(indices) {
+                assert!(*secret.decode(answer).unwrap() == records[index], "aot-pir gave a wrong record");
+            }
+            (time / batch as u32, answers[0].len())
         }),
     }
+}
+
+/// The CPU time that `work` takes on this thread, which leaves out the turns of other processes.
+fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
+    let now = || Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap();
+    let start = now();
+    let result = work();
+    (now() - start, result)
 }
 
 /// The whole window is in memory, as it is for spiral-rs.

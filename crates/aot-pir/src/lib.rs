@@ -39,6 +39,7 @@
 
 mod answer;
 mod batch;
+mod batch_scan;
 mod client;
 mod database;
 mod error;
@@ -63,7 +64,7 @@ mod small_ring;
 mod window;
 mod wire;
 
-pub use batch::{MAX_BATCH, answer_batch};
+pub use batch::{MAX_BATCH, answer_batch, batch_memory_bytes};
 pub use client::SecretKey;
 pub use database::Database;
 pub use error::Error;

@@ -256,6 +256,16 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
+    fn add_to_sum(self, (lows, highs): Self::Sum, x: __m256i) -> Self::Sum {
+        (self.add(lows, x), highs)
+    }
+
+    #[inline(always)]
+    fn add_entered(self, x: Self::Vector, y: Self::Vector) -> Self::Vector {
+        self.float_add(x, y)
+    }
+
+    #[inline(always)]
     fn multiply_add(self, (lows, highs): Self::Sum, x: __m256i, y: __m256i) -> Self::Sum {
         let high = self.fused(x, y, self.float(HIGH_UNITS));
         let low = self.fused(x, y, self.float_sub(self.float(HIGH_UNITS + UNITS), high));
@@ -265,9 +275,10 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn finish_sum(self, (lows, highs): Self::Sum, terms: usize) -> __m256i {
         // Each term brought the bit patterns of the two constants with it. The low halves are signed, and
-        // 32Q outweighs them and the `high` subtracted below.
+        // 256Q outweighs them and the `high` subtracted below.
         let high = self.sub(highs, self.splat(HIGH_UNITS.to_bits().wrapping_mul(terms as u64)));
-        let low = self.sub(lows, self.splat(UNITS.to_bits().wrapping_mul(terms as u64).wrapping_sub(32 * Q)));
+        let low =
+            self.sub(lows, self.splat(UNITS.to_bits().wrapping_mul(terms as u64).wrapping_sub(256 * Q)));
 
         // high·2^50 = high·2^14 − high, and the part of high·2^14 above bit 50 wraps once more.
         let (top, bottom) = (self.bit_field(high, 36, 28), self.bit_field(high, 0, 36));

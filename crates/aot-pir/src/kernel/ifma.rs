@@ -222,15 +222,27 @@ impl Lanes for Ifma {
     }
 
     #[inline(always)]
+    fn add_to_sum(self, (low, high): Self::Sum, x: __m512i) -> Self::Sum {
+        (self.add(low, x), high)
+    }
+
+    #[inline(always)]
+    fn add_entered(self, x: Self::Vector, y: Self::Vector) -> Self::Vector {
+        self.add(x, y)
+    }
+
+    #[inline(always)]
     fn multiply_add(self, (low, high): Self::Sum, x: __m512i, y: __m512i) -> Self::Sum {
         (self.add_low(low, x, y), self.add_high(high, x, y))
     }
 
     #[inline(always)]
     fn finish_sum(self, (low, high): Self::Sum, _: usize) -> __m512i {
-        // 2^52 is 4·WRAP modulo Q. Folding twice with it leaves 57 bits; folding at bit 50 leaves under 2Q.
+        // 2^52 is 4·WRAP modulo Q. Folding twice with it leaves 58 bits; folding at bit 50 leaves under 2Q.
         let wrap = self.splat(4 * WRAP);
-        let carry = self.add_high(self.splat(0), high, wrap);
+        // A product takes only 52 bits of `high`, so the bits above them go straight to the carry.
+        let carry =
+            self.add_high(self.add_low(self.splat(0), self.bit_field(high, 52, 12), wrap), high, wrap);
         let folded = self.add_low(self.add_low(low, high, wrap), carry, wrap);
         let excess = self.bit_field(folded, MODULUS_BITS, u64::BITS - MODULUS_BITS);
         self.reduce_once(self.add_low(self.bit_field(folded, 0, MODULUS_BITS), excess, self.splat(WRAP)), Q)

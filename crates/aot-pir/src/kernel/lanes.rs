@@ -8,8 +8,8 @@ use super::twiddles::Twiddles;
 /// How many readable bytes [`Lanes::load_packed`] needs from the start of a group.
 pub const PACKED_PADDING: usize = 64;
 
-/// The most products in one [`Lanes::Sum`]: their high halves must fit in 52 bits.
-pub const MAX_TERMS: usize = 16;
+/// The most products in one [`Lanes::Sum`].
+pub const MAX_TERMS: usize = 32;
 
 /// An 8 × 8 matrix of values.
 pub type Block = [u64; 64];
@@ -76,7 +76,11 @@ pub trait Lanes: Copy {
 
     /// A sum that starts at an integer below Q.
     fn begin_sum(self, start: Self::Vector) -> Self::Sum;
-    /// Adds x·y. Both are integers below Q that have been through `enter`.
+    /// Adds an integer below 4Q, once.
+    fn add_to_sum(self, sum: Self::Sum, x: Self::Vector) -> Self::Sum;
+    /// x + y, without reduction, for two values that have been through `enter`.
+    fn add_entered(self, x: Self::Vector, y: Self::Vector) -> Self::Vector;
+    /// Adds x·y. Both are integers below 2Q that have been through `enter`.
     fn multiply_add(self, sum: Self::Sum, x: Self::Vector, y: Self::Vector) -> Self::Sum;
     /// A sum of `terms` products, as an integer below Q.
     fn finish_sum(self, sum: Self::Sum, terms: usize) -> Self::Vector;

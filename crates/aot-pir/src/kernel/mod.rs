@@ -11,6 +11,7 @@ mod avx2;
 mod ifma;
 mod lanes;
 mod ntt;
+mod panel;
 mod pointwise;
 mod portable;
 #[cfg(test)]
@@ -23,6 +24,8 @@ use lanes::Job;
 pub use lanes::PACKED_PADDING;
 pub use ntt::Digit;
 use ntt::{Coefficients, Forward, Inverse};
+use panel::{AddPanel, EnterSelector, FillPanel};
+pub use panel::{PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Share};
 use pointwise::{Accumulate, Subtract, SumAndDifference};
 pub use portable::Portable;
 use tiles::{AddTiles, Records, SetSelector};
@@ -101,6 +104,28 @@ impl Kernel {
         columns: &mut [Ciphertext; COLUMNS],
     ) {
         self.run(AddTiles { records, band, first_row, columns });
+    }
+
+    /// Copies `selector` in the form that a [`Share`] holds.
+    pub(crate) fn enter_selector(self, selector: &Ciphertext, output: &mut Ciphertext) {
+        self.run(EnterSelector { selector, output });
+    }
+
+    /// Copies the slots of `records` from `first_group` on to one band of `panel`, from `first_cell` on.
+    pub(crate) fn fill_panel(
+        self,
+        records: impl Records,
+        first_group: usize,
+        band: usize,
+        first_cell: usize,
+        panel: &mut Panel,
+    ) {
+        self.run(FillPanel { records, first_group, band, first_cell, panel });
+    }
+
+    /// Adds the records of `panel`, each times its row's selector, to the columns of every share.
+    pub(crate) fn add_panel(self, panel: &mut Panel, first_group: usize, shares: &mut [Share<'_>]) {
+        self.run(AddPanel { panel, first_group, shares });
     }
 
     /// Replaces x with x − y.

@@ -148,13 +148,23 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn add_to_sum(self, sum: u128, x: u64) -> Self::Sum {
+        sum.wrapping_add(x.into())
+    }
+
+    #[inline(always)]
+    fn add_entered(self, x: Self::Vector, y: Self::Vector) -> Self::Vector {
+        self.add(x, y)
+    }
+
+    #[inline(always)]
     fn multiply_add(self, sum: u128, x: u64, y: u64) -> u128 {
         sum.wrapping_add(wide_product(x, y))
     }
 
     #[inline(always)]
     fn finish_sum(self, sum: u128, _: usize) -> u64 {
-        // Folding at bit 50 takes the sum from 105 bits to 69, and then to below 2Q.
+        // Folding at bit 50 takes the sum from 108 bits to 72, and then to below 2Q.
         let low = |value: u128| value as u64 & low_bits(MODULUS_BITS);
         let high = |value: u128| (value >> MODULUS_BITS) as u64;
         let folded = self.multiply_add(low(sum).into(), high(sum), WRAP);

@@ -6,7 +6,9 @@ use super::lanes::{Job, Lanes, MAX_TERMS, PACKED_PADDING};
 use crate::grid::BAND_ROWS;
 use crate::params::{DEGREE, MODULUS_BITS};
 use crate::poly::{Ciphertext, Poly};
-use crate::wire::POLY_BYTES;
+use crate::wire::{POLY_BYTES, read_bits};
+
+const CACHE_LINE: usize = 64;
 
 /// How far ahead each record is fetched. A tile has more streams than the CPU follows by itself.
 const PREFETCH_BYTES: usize = 384;
@@ -51,6 +53,10 @@ pub trait Records: Copy {
     fn count(self) -> usize;
     /// The slots of one record from `8 · group + lane` on.
     fn load<L: Lanes>(self, lanes: L, record: usize, group: usize, lane: usize) -> L::Vector;
+    /// Hints that a scan in step with `count()` records will soon reach what follows this group.
+    fn prefetch_onward<L: Lanes>(self, lanes: L, record: usize, group: usize);
+    /// Hints that `count` groups of a record, which may lie beyond the last, will soon be read.
+    fn prefetch_groups<L: Lanes>(self, lanes: L, record: usize, first_group: usize, count: usize);
 }
 
 impl Records for &[Poly] {
@@ -63,6 +69,20 @@ impl Records for &[Poly] {
     fn load<L: Lanes>(self, lanes: L, record: usize, group: usize, lane: usize) -> L::Vector {
         lanes.load(&self[record].values[8 * group + lane..])
     }
+
+    /// One tile of these was just written, and is in the cache.
+    #[inline(always)]
+    fn prefetch_onward<L: Lanes>(self, _: L, _: usize, _: usize) {}
+
+    #[inline(always)]
+    fn prefetch_groups<L: Lanes>(self, lanes: L, record: usize, first_group: usize, count: usize) {
+        for group in first_group..first_group + count {
+            lanes.prefetch(
+                bytemuck::cast_slice(self),
+                record * size_of::<Poly>() + group * size_of::<[u64; 8]>(),
+            );
+        }
+    }
 }
 
 /// `len` records packed to 50 bits a value, `step` bytes apart, with padding after the last.
@@ -73,6 +93,12 @@ pub struct PackedRun<'a> {
     pub len: usize,
 }
 
+impl PackedRun<'_> {
+    pub fn first_value(self, record: usize) -> u64 {
+        read_bits(&self.bytes[record * self.step..], 0, MODULUS_BITS)
+    }
+}
+
 impl Records for PackedRun<'_> {
     #[inline(always)]
     fn count(self) -> usize {
@@ -81,16 +107,27 @@ impl Records for PackedRun<'_> {
 
     #[inline(always)]
     fn load<L: Lanes>(self, lanes: L, record: usize, group: usize, lane: usize) -> L::Vector {
-        let within = group * MODULUS_BITS as usize;
-        let start = record * self.step + within;
-        if lane == 0 {
-            // Near the end of a record, fetch the start of the one that takes its place in the next run.
-            let leap =
-                if within + PREFETCH_BYTES < POLY_BYTES { 0 } else { self.len * self.step - POLY_BYTES };
-            lanes.prefetch(self.bytes, start + PREFETCH_BYTES + leap);
-        }
+        let start = record * self.step + group * MODULUS_BITS as usize;
         let group = self.bytes[start..start + PACKED_PADDING].try_into().expect("the range has that length");
         lanes.load_packed(group, lane)
+    }
+
+    #[inline(always)]
+    fn prefetch_onward<L: Lanes>(self, lanes: L, record: usize, group: usize) {
+        let ahead = group * MODULUS_BITS as usize + PREFETCH_BYTES;
+        // Near the end of a record, fetch the start of the one that takes its place in the next run.
+        let leap = if ahead < POLY_BYTES { 0 } else { self.len * self.step - POLY_BYTES };
+        lanes.prefetch(self.bytes, record * self.step + ahead + leap);
+    }
+
+    #[inline(always)]
+    fn prefetch_groups<L: Lanes>(self, lanes: L, record: usize, first_group: usize, count: usize) {
+        let (start, len) =
+            (record * self.step + first_group * MODULUS_BITS as usize, count * MODULUS_BITS as usize);
+        for line in 0..len.div_ceil(CACHE_LINE) {
+            lanes.prefetch(self.bytes, start + line * CACHE_LINE);
+        }
+        lanes.prefetch(self.bytes, start + len);
     }
 }
 
@@ -121,6 +158,9 @@ impl<R: Records, const COLUMNS: usize> Job for AddTiles<'_, R, COLUMNS> {
                 for (row, selector) in selectors[first_row..][..rows].iter().enumerate() {
                     let selector = (lanes.load(&selector.a[lane..]), lanes.load(&selector.b[lane..]));
                     for (column, [a, b]) in sums.iter_mut().enumerate() {
+                        if lane == 0 {
+                            records.prefetch_onward(lanes, column * rows + row, group);
+                        }
                         let record = lanes.enter(records.load(lanes, column * rows + row, group, lane));
                         *a = lanes.multiply_add(*a, record, selector.0);
                         *b = lanes.multiply_add(*b, record, selector.1);

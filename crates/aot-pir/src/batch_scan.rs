@@ -1,0 +1,152 @@
+//! The scan for several queries at once, which reads each record once for all of them.
+//!
+//! It goes through the grid in blocks of 64 rows by 32 columns. A block is too large for the cache, so it
+//! is taken a panel at a time: the same few slots of all its records.
+
+use std::io;
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::error::Error;
+use crate::expand::{Expansion, Workspace};
+use crate::grid::{BAND_ROWS, Grid};
+use crate::kernel::{Kernel, PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Share};
+use crate::params::DEGREE;
+use crate::parts::Parts;
+use crate::poly::{Ciphertext, Poly};
+
+const BANDS: usize = PANEL_ROWS / BAND_ROWS;
+const BAND_CELLS: usize = BAND_ROWS * PANEL_COLUMNS;
+
+/// The working memory of a [`BatchScan`].
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct BatchScratch {
+    panel: Panel,
+    /// The records of the block that came from a source. The rest of this is never touched.
+    encoded: [[Poly; BAND_CELLS]; BANDS],
+}
+
+/// One query of a batch.
+pub struct Member<'a> {
+    pub expansion: Expansion<'a>,
+    /// Room for [`selector_count`] of them. The scan of a lone query needs none.
+    pub selectors: &'a mut [Ciphertext],
+    /// They start as zero, and a scan leaves each holding an encryption of its record in the chosen row.
+    pub columns: &'a mut [Ciphertext],
+}
+
+/// The selectors that each query holds at one time.
+pub fn selector_count(grid: Grid) -> usize {
+    grid.rows().next_multiple_of(2).min(PANEL_ROWS)
+}
+
+pub struct BatchScan<'a> {
+    pub kernel: Kernel,
+    pub parts: Parts<'a>,
+    pub grid: Grid,
+    pub scratch: &'a mut BatchScratch,
+}
+
+/// Where the earlier panels of a block found a record.
+#[derive(Clone, Copy, PartialEq)]
+enum Found {
+    NotYet,
+    /// In a database, with this value in its first slot.
+    Held(u64),
+    Encoded,
+}
+
+impl BatchScan<'_> {
+    pub fn run(mut self, members: &mut [Member<'_>], workspace: &mut Workspace) -> Result<(), Error> {
+        for first_row in (0..self.grid.rows()).step_by(PANEL_ROWS) {
+            let rows = PANEL_ROWS.min(self.grid.rows() - first_row);
+            for Member { expansion, selectors, .. } in &mut *members {
+                for selector in &mut selectors[..rows] {
+                    self.kernel.enter_selector(expansion.next_leaf(workspace), selector);
+                }
+            }
+            for first_column in (0..self.grid.columns()).step_by(PANEL_COLUMNS) {
+                let columns = first_column..self.grid.columns().min(first_column + PANEL_COLUMNS);
+                let mut shares = Vec::new();
+                for member in &mut *members {
+                    // A row that only evens the count has no records, so any selector will do for it.
+                    let selectors = &member.selectors[..rows.next_multiple_of(2)];
+                    shares.push(Share { selectors, columns: &mut member.columns[columns.clone()] });
+                }
+                self.add_block(first_row..first_row + rows, columns, &mut shares)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_block(
+        &mut self,
+        rows: Range<usize>,
+        columns: Range<usize>,
+        shares: &mut [Share<'_>],
+    ) -> Result<(), Error> {
+        let cells = BAND_ROWS * columns.len();
+        let mut bands = Vec::new();
+        for (band, number) in (rows.start / BAND_ROWS..rows.end.div_ceil(BAND_ROWS)).enumerate() {
+            let indices = self.grid.band(number);
+            let first = indices.start + BAND_ROWS * columns.start;
+            let count = indices.end.saturating_sub(first).min(cells);
+            self.scratch.panel.clear(band, count..cells);
+            bands.push((first, vec![Found::NotYet; count]));
+        }
+        for first_group in (0..DEGREE / 8).step_by(PANEL_GROUPS) {
+            for (band, (first, found)) in bands.iter_mut().enumerate() {
+                self.fill_band(first_group, band, *first, found)?;
+            }
+            self.kernel.add_panel(&mut self.scratch.panel, first_group, shares);
+        }
+        Ok(())
+    }
+
+    /// Fills one band of the panel from the records that start at `first_index`.
+    ///
+    /// No lock is held between panels, so an append may push a record out of its database meanwhile. The
+    /// rest of it then comes from the source.
+    fn fill_band(
+        &mut self,
+        first_group: usize,
+        band: usize,
+        first_index: usize,
+        found: &mut [Found],
+    ) -> Result<(), Error> {
+        let Self { kernel, parts, scratch: BatchScratch { panel, encoded }, .. } = self;
+        let mut cell = 0;
+        while cell < found.len() {
+            let count = found[cell..].iter().take_while(|&&found| found == Found::Encoded).count();
+            if count > 0 {
+                kernel.fill_panel(&encoded[band][cell..cell + count], first_group, band, cell, panel);
+                cell += count;
+                continue;
+            }
+            let next = parts.stretch(first_index + cell, found.len() - cell);
+            let held = next.with_run(|run| {
+                kernel.fill_panel(run, first_group, band, cell, panel);
+                if first_group == 0 {
+                    for (record, found) in found[cell..cell + run.len].iter_mut().enumerate() {
+                        *found = Found::Held(run.first_value(record));
+                    }
+                }
+                run.len
+            });
+            if let Some(count) = held {
+                cell += count;
+                continue;
+            }
+            let record = &mut encoded[band][cell];
+            next.read(0, record)?;
+            // Slots of two different records add up to huge coefficients, which would spoil one column.
+            if matches!(found[cell], Found::Held(value) if value != record.values[0]) {
+                return Err(Error::Source(io::Error::other("a record changed during a batch")));
+            }
+            found[cell] = Found::Encoded;
+        }
+        Ok(())
+    }
+}
