@@ -56,7 +56,13 @@ struct Runner {
 }
 
 impl Online {
-    pub fn start(progress: Progress, tray: Tray, options: Options, postbox: Postbox) -> Result<Self, Error> {
+    pub fn start(
+        progress: Progress,
+        lane: u32,
+        tray: Tray,
+        options: Options,
+        postbox: Postbox,
+    ) -> Result<Self, Error> {
         let Options { proxy, retrieval, hooks } = options;
         let failed = |error| Error::new(ErrorKind::Stopped, format!("no thread could be started: {error}"));
         let sockets = runtime::Builder::new_multi_thread()
@@ -78,6 +84,7 @@ impl Online {
         let setup = courier::Setup {
             progress,
             retrieval,
+            lane,
             suite: Arc::new(Real),
             schedule_rng,
             rng: Box::new(SystemRandom),

@@ -3,6 +3,7 @@
 use aot_courier as courier;
 use aot_wire::audit::Verdict;
 use aot_wire::directory::Directory;
+use aot_wire::rounds::Way;
 use serde::{Deserialize, Serialize};
 
 /// A snapshot. Asking for it causes no network traffic.
@@ -29,6 +30,16 @@ pub struct Status {
     pub boards: u32,
     /// Boards that answer.
     pub boards_reachable: u32,
+    /// The length of a round. In each, the client sends one envelope and makes one transfer.
+    #[serde(default)]
+    pub round_ms: u64,
+    /// The pairs of an entry and a mix whose rounds are being lost. While some are, the others carry a
+    /// larger share of the mail.
+    #[serde(default)]
+    pub missing_links: Vec<[String; 2]>,
+    /// The boards that answer for all, in turn.
+    #[serde(default)]
+    pub answering_boards: Vec<String>,
     /// Time left in the quick passes over what was missed while offline; 0 when there are none.
     pub catch_up_seconds: u64,
     /// The usual time from sending a short text to its arrival.
@@ -43,7 +54,7 @@ pub struct Status {
     pub contacts: u32,
     /// How many requests wait for an answer.
     pub requests: u32,
-    /// Probes that came out of the network unaltered.
+    /// Probes that were fetched back unaltered.
     pub probes_passed: u64,
     /// What probes and the boards' heads have shown against nodes.
     pub accusations: Vec<Accusation>,
@@ -55,13 +66,39 @@ pub struct Status {
 pub struct Accusation {
     /// Their names.
     pub nodes: Vec<String>,
-    /// If so, there is evidence in the profile and the node is no longer used. If not, it is a
+    /// If so, there is evidence in the profile and the node carries no more mail. If not, it is a
     /// suspicion, which a crash or a bad line causes too.
     pub proven: bool,
     /// In plain words.
     pub description: String,
     /// How often it was found.
     pub count: u64,
+}
+
+/// Names the nodes that are too old for this client.
+pub(crate) fn outdated(directory: &Directory, courier: &courier::Status) -> Option<String> {
+    let names: Vec<String> = courier.outdated.iter().map(|node| directory.name_of(node)).collect();
+    (!names.is_empty()).then(|| {
+        format!("some nodes are too old for this release, since they know no rounds: {}; ask their operators to upgrade aot", names.join(", "))
+    })
+}
+
+/// What keeps a client that is connected from working as it should.
+pub(crate) fn hindrance(directory: &Directory, courier: &courier::Status) -> Option<String> {
+    let link = |way: &Way| format!("{} to {}", directory.name_of(&way.entry), directory.name_of(&way.mix));
+    let links: Vec<String> = courier.missing_ways.iter().map(link).collect();
+    if links.len() as u64 >= directory.rounds().cycle() {
+        Some("no entry takes this client's envelopes, so nothing can be sent; the nodes are down, or the line is too slow for this network's rounds".into())
+    } else if let Some(bytes) = courier.key_bytes_left {
+        Some(format!(
+            "nothing can be received until a board has this client's key; {} kB of it are still to be sent",
+            bytes.div_ceil(1000)
+        ))
+    } else {
+        (!links.is_empty()).then(|| format!(
+            "rounds are being lost from {}; mail takes the other ways, whose nodes see more of it until the operators mend that", links.join(", ")
+        ))
+    }
 }
 
 impl Status {
@@ -86,7 +123,14 @@ impl Status {
             boards: shape.boards as u32,
             boards_reachable: courier.boards_reachable as u32,
             catch_up_seconds: courier.catch_up_ms.div_ceil(1000),
-            expected_delay_ms: directory.params.expected_delay(shape.boards),
+            expected_delay_ms: directory.rounds().expected_delay(directory.params.probe_one_in),
+            round_ms: directory.rounds().length,
+            missing_links: courier
+                .missing_ways
+                .iter()
+                .map(|way| [way.entry, way.mix].map(|node| directory.name_of(&node)))
+                .collect(),
+            answering_boards: courier.answering.iter().map(|board| directory.name_of(board)).collect(),
             clock_offset_seconds: courier.clock_offset.map(|offset| offset / 1000),
             probes_passed: passed.iter().map(|(_, count)| count).sum(),
             accusations: failed.iter().map(accuse).collect(),

@@ -1,4 +1,7 @@
-//! Network time: the median of the boards' signed heads.
+//! Network time: the median of what the boards say, each asked directly.
+//!
+//! It decides only which rounds a client makes. Whoever shifts it can make the client miss rounds, but
+//! cannot mark an envelope, since an entry takes none but those of the round that is open.
 
 use std::collections::BTreeMap;
 
@@ -11,18 +14,44 @@ const PLAUSIBLE_MS: Millis = 120_000;
 
 #[derive(Default)]
 pub(crate) struct Clock {
-    /// Each board's time less the local time.
-    offsets: BTreeMap<NodeId, i64>,
+    samples: BTreeMap<NodeId, Sample>,
     /// The median, once enough boards have answered.
     offset: Option<i64>,
-    /// Network time never goes back behind this.
-    pub floor: Millis,
+    /// The time that the mailbox is told never goes back behind this.
+    floor: Millis,
+}
+
+#[derive(Clone, Copy)]
+struct Sample {
+    /// The board's time less the local time.
+    offset: i64,
+    round_trip: Millis,
 }
 
 impl Clock {
-    pub fn observe(&mut self, board: NodeId, board_time: Millis, local: Millis) {
-        let offset = (i128::from(board_time) - i128::from(local)).clamp(i64::MIN.into(), i64::MAX.into());
-        self.offsets.insert(board, offset as i64);
+    pub fn new(floor: Millis) -> Self {
+        Self { floor, ..Self::default() }
+    }
+
+    pub fn floor(&self) -> Millis {
+        self.floor
+    }
+
+    /// The board read its clock between the local times `sent` and `received`. The quickest exchange says
+    /// best when; a slower one, such as one that somebody delayed, corrects it only where the two disagree.
+    pub fn observe(&mut self, board: NodeId, board_time: Millis, sent: Millis, received: Millis) {
+        let less = |local: Millis| {
+            (i128::from(board_time) - i128::from(local)).clamp(i64::MIN.into(), i64::MAX.into()) as i64
+        };
+        let (low, high, round_trip) = (less(received.max(sent)), less(sent), received.saturating_sub(sent));
+        let sample = match self.samples.get(&board) {
+            // It counts for a little less each time, since clocks drift.
+            Some(best) if best.round_trip < round_trip && (low..=high).contains(&best.offset) => {
+                Sample { round_trip: best.round_trip + best.round_trip / 8 + 1, ..*best }
+            }
+            _ => Sample { offset: low.midpoint(high), round_trip },
+        };
+        self.samples.insert(board, sample);
     }
 
     /// Time that has moved forward erases keys, so a few quick liars must not decide it. The median is
@@ -30,7 +59,7 @@ impl Clock {
     /// reached, an answer counts only if the local clock bears it out.
     pub fn settle(&mut self, boards: &[NodeId], all_tried: bool) {
         let mut offsets: Vec<i64> =
-            boards.iter().filter_map(|board| self.offsets.get(board).copied()).collect();
+            boards.iter().filter_map(|board| Some(self.samples.get(board)?.offset)).collect();
         offsets.sort_unstable();
         let median = |sorted: &[i64]| sorted.get(sorted.len().saturating_sub(1) / 2).copied();
         let agree = |most: &&[i64]| most[0].abs_diff(most[most.len() - 1]) <= AGREEMENT_MS;
@@ -46,12 +75,12 @@ impl Clock {
     }
 
     pub fn has_heard(&self, board: &NodeId) -> bool {
-        self.offsets.contains_key(board)
+        self.samples.contains_key(board)
     }
 
     /// After a sleep the local clock may have jumped by anything.
     pub fn forget(&mut self) {
-        *self = Self { floor: self.floor, ..Self::default() };
+        *self = Self::new(self.floor);
     }
 
     /// How far the network is ahead of the local clock.
@@ -59,10 +88,30 @@ impl Clock {
         self.offset
     }
 
-    /// `None` until the time is known, and while it is too far from the local clock to be trusted.
+    fn trusted_offset(&self) -> Option<i64> {
+        self.offset.filter(|offset| offset.unsigned_abs() <= MAX_SKEW_MS)
+    }
+
+    /// The network's time at a local one. Until that is known, the two are taken to be the same.
+    pub fn network(&self, local: Millis) -> Millis {
+        local.saturating_add_signed(self.trusted_offset().unwrap_or(0))
+    }
+
+    pub fn local(&self, network: Millis) -> Millis {
+        network.saturating_add_signed(-self.trusted_offset().unwrap_or(0))
+    }
+
+    /// The local time at which one board's own clock showed `time`.
+    pub fn local_of(&self, board: &NodeId, time: Millis) -> Millis {
+        self.samples
+            .get(board)
+            .map_or(self.local(time), |sample| time.saturating_add_signed(sample.offset.saturating_neg()))
+    }
+
+    /// For the mailbox. `None` until the time is known, and while it is too far from the local clock to be
+    /// trusted.
     pub fn now(&mut self, local: Millis) -> Option<Millis> {
-        let offset = self.offset.filter(|offset| offset.unsigned_abs() <= MAX_SKEW_MS)?;
-        self.floor = self.floor.max(local.saturating_add_signed(offset));
+        self.floor = self.floor.max(local.saturating_add_signed(self.trusted_offset()?));
         Some(self.floor)
     }
 }
@@ -78,7 +127,12 @@ mod tests {
     fn offsets(answers: &[i64], all_tried: bool) -> Vec<Option<i64>> {
         let (boards, mut clock) = ([0, 1, 2, 3, 4].map(|byte| PublicKey([byte; 32])), Clock::default());
         let after = |(board, offset): (&NodeId, &i64)| {
-            clock.observe(*board, (100 * HOUR + offset) as Millis, 100 * HOUR as Millis);
+            clock.observe(
+                *board,
+                (100 * HOUR + offset) as Millis,
+                100 * HOUR as Millis,
+                100 * HOUR as Millis,
+            );
             clock.settle(&boards, all_tried);
             clock.offset()
         };
@@ -92,6 +146,20 @@ mod tests {
             [None, None, None, None, Some(HOUR)]
         );
         assert_eq!(offsets(&[HOUR, HOUR, HOUR, -30 * HOUR, -30 * HOUR], false)[2..], [Some(HOUR); 3]);
+    }
+
+    #[test]
+    fn a_delayed_reply_does_not_move_a_time_that_a_quick_one_gave() {
+        let (board, mut clock) = (PublicKey([0; 32]), Clock::default());
+        let mut after = |board_time, sent, received| {
+            clock.observe(board, board_time, sent, received);
+            clock.settle(&[board], true);
+            clock.offset()
+        };
+        assert_eq!(after(5050, 0, 100), Some(5000));
+        assert_eq!(after(6050, 1000, 19_100), Some(5000));
+        // The local clock was set, which no delay explains.
+        assert_eq!(after(90_100, 30_000, 30_200), Some(60_000));
     }
 
     #[test]

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::{Output, Request, Submission, schedule};
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Proof, Verdict};
 use aot_wire::backoff::Backoff;
@@ -13,22 +12,31 @@ use aot_wire::directory::{Directory, NodeId, Role, SignedDirectory};
 use aot_wire::envelope::Tag;
 use aot_wire::message::{Call, CallId, Route};
 use aot_wire::params::Params;
-use aot_wire::tray::{Hatch, Notice, Pending};
+use aot_wire::rounds::Rounds;
+use aot_wire::tray::{Hatch, Notice, Retrieval};
 
-/// The longest pause after failures, in fetch gaps.
-const LONGEST_BACKOFF: u64 = 20;
+use crate::clock::Clock;
+use crate::desk::Errand;
+use crate::receiving::Question;
+use crate::sending::Submission;
+use crate::{Output, Request};
+
+/// The longest pause after failures, in rounds.
+const LONGEST_BACKOFF: u64 = 12;
 /// Different suspicions that are counted.
 const MAX_VERDICTS: usize = 256;
 
 /// What a call was made for.
 pub(crate) enum Purpose {
-    Time,
-    Feed,
-    PirKey,
-    Fetch {
-        pending: Box<Pending>,
-        is_live: bool,
+    Time {
+        sent: Millis,
     },
+    News(Question),
+    Feed,
+    KeyPiece {
+        sent: Millis,
+    },
+    Transfer(Box<Errand>),
     Bulletin,
     Directory,
     Submit(Submission),
@@ -40,12 +48,15 @@ pub(crate) enum Purpose {
 }
 
 pub(crate) struct Context {
-    /// The local time of the slot or reply that is being handled.
+    /// The local time of the timer or reply that is being handled.
     pub now: Millis,
     /// When the requests made meanwhile leave.
     pub depart: Millis,
+    pub clock: Clock,
     pub signed_directory: SignedDirectory,
     pub directory: Arc<Directory>,
+    pub rounds: Rounds,
+    pub retrieval: Retrieval,
     pub suite: Arc<dyn Suite>,
     /// For cover and probes.
     pub rng: Box<Random>,
@@ -64,11 +75,31 @@ impl Context {
     /// Begins to handle what happened, or was due, at `time`.
     pub fn begin(&mut self, time: Millis) {
         self.now = time;
-        self.depart = time + schedule::preparation_ms(self.params());
+        self.depart = time + self.rounds.preparation();
     }
 
-    pub fn rotation_ms(&self) -> Millis {
-        self.params().rotation_ms(self.directory.shape().boards)
+    /// The network's time, while it is known and the directory is in force.
+    pub fn time(&mut self) -> Option<Millis> {
+        self.clock.now(self.now).filter(|time| !self.directory.is_expired(*time))
+    }
+
+    /// Records of each log in a live window.
+    pub fn quota(&self) -> u32 {
+        self.retrieval.limit(self.rounds.quota, self.directory.shape().boards)
+    }
+
+    /// Records in a stripe of what was missed.
+    pub fn stripe_len(&self) -> u32 {
+        self.retrieval.limit(self.params().catch_up_window, 1)
+    }
+
+    pub fn fetch_directory_if_newer(&mut self, from: NodeId, serial: u64) {
+        let held = self.directory.serial;
+        let is_asking =
+            self.calls.values().any(|(to, purpose)| *to == from && matches!(purpose, Purpose::Directory));
+        if serial > held && !is_asking {
+            self.call(from, Route::Directory, &held, Purpose::Directory);
+        }
     }
 
     pub fn call(&mut self, to: NodeId, route: Route, request: &impl Wire, purpose: Purpose) {
@@ -84,8 +115,7 @@ impl Context {
     }
 
     pub fn back_off(&self, backoff: &mut Backoff) {
-        let gap = Millis::from(self.params().fetch_gap_ms);
-        backoff.fail(self.now, gap, LONGEST_BACKOFF * gap);
+        backoff.fail(self.now, self.rounds.length / 2, LONGEST_BACKOFF * self.rounds.length);
     }
 
     pub fn is_guilty(&self, id: &NodeId) -> bool {
@@ -107,7 +137,7 @@ impl Context {
         self.outputs.push(Output::Verdict(verdict));
     }
 
-    /// If the proof holds: stops using the node, and hands the proof to the store and the entries.
+    /// If the proof holds: keeps mail away from the node, and hands the proof to the store and the entries.
     pub fn accuse(&mut self, proof: Proof) -> Option<Verdict> {
         let (node, charge) = proof.verify(&*self.suite, &self.directory).ok()?;
         let verdict = Verdict::Proven { node, charge };

@@ -1,7 +1,6 @@
 //! Following one board's feed, and checking that it shows one history.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use aot_wire::Millis;
 use aot_wire::audit::Fork;
@@ -9,13 +8,10 @@ use aot_wire::crypto::{Hash, Suite};
 use aot_wire::directory::NodeId;
 use aot_wire::envelope::Tag;
 use aot_wire::message::{FeedPage, FeedStart};
-use aot_wire::record::Label;
 use aot_wire::statement::{Head, Signed, Step, extend_chain};
 
 /// Steps remembered, to compare with the heads that entries pass on.
 const RECENT_STEPS: usize = 128;
-/// Tags remembered, so that cover fetches can be opened and checked like real ones.
-const RECENT_TAGS: usize = 256;
 /// A longer proof of a fork would not fit an evidence file.
 const MAX_LINKS: usize = 2048;
 /// Heads signed this close together may be out of order.
@@ -28,7 +24,6 @@ pub(crate) struct Feed {
     pub since: Millis,
     /// For each recent step, the chain before it and its link.
     steps: VecDeque<(Hash, Hash)>,
-    tags: VecDeque<Tag>,
     /// The latest head from an entry that is ahead of ours.
     ahead: Option<Signed<Head>>,
 }
@@ -47,7 +42,7 @@ pub(crate) enum PageError {
 
 impl Feed {
     pub fn new(head: Option<Signed<Head>>, since: Millis) -> Self {
-        Self { head, since, steps: VecDeque::new(), tags: VecDeque::new(), ahead: None }
+        Self { head, since, steps: VecDeque::new(), ahead: None }
     }
 
     pub fn latest(&self) -> Option<&Head> {
@@ -62,17 +57,6 @@ impl Feed {
                 seconds: ((now.saturating_sub(self.since) / 60_000 + 1) * 60).min(u32::MAX.into()) as u32,
             },
         }
-    }
-
-    /// The newest `window` positions.
-    pub fn live(&self, window: u32) -> Range<u64> {
-        self.latest()
-            .map_or(0..0, |head| head.length.saturating_sub(window.into()).max(head.oldest)..head.length)
-    }
-
-    pub fn recent_labels(&self) -> impl Iterator<Item = Label> + Clone {
-        let length = self.latest().map_or(0, |head| head.length);
-        (0..length).rev().zip(self.tags.iter().rev()).map(|(position, &tag)| Label { position, tag })
     }
 
     /// Returns the page's tags, which start at `page.start.length`.
@@ -108,11 +92,9 @@ impl Feed {
                 return Err(PageError::Conflict(self.conflict_with(page, &steps)));
             }
             self.steps.clear();
-            self.tags.clear();
         }
         let tags: Vec<Tag> = page.steps.iter().flat_map(|step| step.tags.iter().copied()).collect();
         keep_newest(&mut self.steps, &steps, RECENT_STEPS);
-        keep_newest(&mut self.tags, &tags, RECENT_TAGS);
         self.head = Some(page.head.clone());
         Ok(tags)
     }

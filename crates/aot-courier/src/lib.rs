@@ -7,86 +7,58 @@
 //! This crate is a part of AOT with no stable interface of its own.
 #![forbid(unsafe_code)]
 
-mod board;
+mod catch_up;
 mod clock;
 mod context;
-mod entries;
+mod desk;
 mod feed;
+mod log;
 mod probes;
+mod progress;
+mod receiving;
 mod schedule;
+mod sending;
 mod spans;
+mod status;
+mod timekeeper;
+mod trace;
+mod upload;
 
-use aot_wire::wire_struct;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use self::board::BoardLink;
+use aot_wire::Millis;
+use aot_wire::audit::{Evidence, Verdict};
+use aot_wire::crypto::{Random, Suite};
+use aot_wire::directory::{Directory, SignedDirectory};
+use aot_wire::message::{Call, CallError, CallId, Refused, Reply, read_reply};
+use aot_wire::tray::{Hatch, Notice, Retrieval};
+pub use progress::Progress;
+pub use status::Status;
+
+use self::catch_up::CatchUp;
 use self::clock::Clock;
 use self::context::{Context, Purpose};
-use self::entries::Entries;
+use self::log::Log;
 use self::probes::Probes;
-use self::schedule::{Schedule, catch_up_gap_ms, feed_lead_ms, preparation_ms};
-use self::spans::Spans;
-use aot_wire::Millis;
-use aot_wire::audit::{Complaint, Evidence, TicketSeed, Verdict};
-use aot_wire::crypto::kem::Coins;
-use aot_wire::crypto::{Hash, Random, Secret, Suite};
-use aot_wire::directory::{Directory, NodeId, Role, SignedDirectory};
-use aot_wire::envelope::{Letter, Tag, Tagged};
-use aot_wire::message::{Bulletin, Call, CallError, CallId, Reply, Route, read_reply};
-use aot_wire::statement::{EntryReceipt, Head, Signed};
-use aot_wire::tray::{Hatch, Load, Notice, Retrieval, Stub};
+use self::receiving::Receiving;
+use self::schedule::{Schedule, Timer};
+use self::sending::Sending;
+use self::timekeeper::Timekeeper;
 
-/// Fetch slots between two checkpoints.
-const CHECKPOINT_SLOTS: usize = 10;
+/// Rounds between two checkpoints.
+const CHECKPOINT_ROUNDS: u64 = 6;
 /// Waking this much too late means that the machine slept, or that its clock was set.
 const SLEEP_MS: Millis = 5000;
-/// Rotations after which a board whose feed never ends no longer holds up the mailbox.
-const PATIENCE_ROTATIONS: u64 = 8;
-
-wire_struct! {
-    /// What a courier keeps between runs. All of it follows from public data and probes.
-    #[derive(Clone, Debug)]
-    pub struct Progress {
-        pub directory: SignedDirectory,
-        /// The latest network time seen.
-        pub time: Millis,
-        /// How probes and checks of the boards' histories ended, and how often.
-        pub verdicts: Vec<(Verdict, u64)>,
-        boards: Vec<BoardProgress>,
-    }
-
-    #[derive(Clone, Debug)]
-    struct BoardProgress {
-        board: NodeId,
-        head: Option<Signed<Head>>,
-        since: Millis,
-        missed_from: Option<u64>,
-        spans: Spans,
-    }
-}
-
-impl Progress {
-    /// For a profile made at the local time `now`, with a verified directory.
-    pub fn new(directory: SignedDirectory, now: Millis) -> Self {
-        let boards = directory
-            .unverified()
-            .level(Role::Board)
-            .map(|board| BoardProgress::new(board.id, now))
-            .collect();
-        Self { directory, time: 0, verdicts: Vec::new(), boards }
-    }
-}
-
-impl BoardProgress {
-    fn new(board: NodeId, since: Millis) -> Self {
-        Self { board, head: None, since, missed_from: None, spans: Spans::default() }
-    }
-}
+/// Rounds after which a board whose feed never ends no longer holds up the mailbox.
+const PATIENCE_ROUNDS: u64 = 24;
 
 pub struct Setup {
     pub progress: Progress,
     pub retrieval: Retrieval,
+    /// Which of several ways side by side to take. It must be random, and the same at every start: a
+    /// contact could narrow down a peer who changed it.
+    pub lane: u32,
     pub suite: Arc<dyn Suite>,
     /// The schedule's own stream.
     pub schedule_rng: Box<Random>,
@@ -113,52 +85,31 @@ pub enum Output {
     Verdict(Verdict),
 }
 
-#[derive(Clone, Debug, Default)]
-pub struct Status {
-    /// How far the network's clock is ahead of the local one, once that is known.
-    pub clock_offset: Option<i64>,
-    pub entries_reachable: usize,
-    pub boards_reachable: usize,
-    /// Queries left in the quick passes over what was missed.
-    pub catch_up_queries: u64,
-    pub catch_up_ms: Millis,
-    pub verdicts: Vec<(Verdict, u64)>,
-}
-
-/// An envelope that waits for its receipt.
-struct Submission {
-    mix: NodeId,
-    envelope: Hash,
-    probe: Option<Tag>,
-    stub: Stub,
-}
-
 pub struct Courier {
     cx: Context,
-    retrieval: Retrieval,
+    lane: u32,
     schedule: Schedule,
-    clock: Clock,
-    entries: Entries,
-    boards: BTreeMap<NodeId, BoardLink>,
+    timekeeper: Timekeeper,
+    sending: Sending,
+    receiving: Receiving,
+    catch_up: CatchUp,
     probes: Probes,
-    /// The board of the coming fetch slot, once its feed has been asked for.
-    visiting: Option<Option<NodeId>>,
-    catch_up_turn: usize,
     /// The local time at which the network's time became known.
     synced_at: Option<Millis>,
 }
 
 impl Courier {
     pub fn start(setup: Setup, now: Millis) -> Self {
-        let Setup { progress, retrieval, suite, schedule_rng, rng, hatch } = setup;
-        let mut clock = Clock::default();
-        clock.floor = progress.time;
+        let Setup { progress, retrieval, lane, suite, schedule_rng, rng, hatch } = setup;
         let mut courier = Self {
             cx: Context {
                 now,
                 depart: now,
+                clock: Clock::new(progress.time),
                 directory: Arc::new(progress.directory.unverified().clone()),
+                rounds: progress.directory.unverified().rounds(),
                 signed_directory: progress.directory,
+                retrieval,
                 suite,
                 rng,
                 hatch,
@@ -167,18 +118,13 @@ impl Courier {
                 calls: BTreeMap::new(),
                 next_call: 0,
             },
-            retrieval,
+            lane,
             schedule: Schedule::new(schedule_rng),
-            clock,
-            entries: Entries::default(),
-            boards: progress
-                .boards
-                .into_iter()
-                .map(|board| (board.board, BoardLink::new(board, retrieval)))
-                .collect(),
+            timekeeper: Timekeeper::default(),
+            sending: Sending::default(),
+            receiving: Receiving::new(progress.logs),
+            catch_up: CatchUp::default(),
             probes: Probes::default(),
-            visiting: None,
-            catch_up_turn: 0,
             synced_at: None,
         };
         courier.wake(now);
@@ -196,314 +142,200 @@ impl Courier {
     pub fn progress(&self) -> Progress {
         Progress {
             directory: self.cx.signed_directory.clone(),
-            time: self.clock.floor,
+            time: self.cx.clock.floor(),
             verdicts: self.cx.verdicts.clone().into_iter().collect(),
-            boards: self.boards.values().map(BoardLink::progress).collect(),
-        }
-    }
-
-    pub fn status(&self) -> Status {
-        let catch_up_queries = self.trusted_boards().map(|board| board.quick_left(&self.cx)).sum();
-        Status {
-            clock_offset: self.clock.offset(),
-            entries_reachable: self.entries.reachable(),
-            boards_reachable: self
-                .trusted_boards()
-                .filter(|board| board.was_read_after(self.synced_at.unwrap_or(Millis::MAX)))
-                .count(),
-            catch_up_queries,
-            catch_up_ms: catch_up_queries.saturating_mul(catch_up_gap_ms(self.cx.params()).into()),
-            verdicts: self.cx.verdicts.clone().into_iter().collect(),
+            logs: self.receiving.logs.values().map(Log::progress).collect(),
         }
     }
 
     pub fn next_tick(&self) -> Millis {
-        self.slots().into_iter().flatten().min().unwrap_or(Millis::MAX)
+        self.next_timer().0
     }
 
-    /// When to prepare the next send, feed or fetch, catch-up query and probe check.
-    fn slots(&self) -> [Option<Millis>; 4] {
-        let (schedule, early) = (&self.schedule, preparation_ms(self.cx.params()));
-        let lead = if self.visiting.is_none() { feed_lead_ms(self.cx.params()) } else { 0 };
-        [
-            Some(schedule.send_at - early),
-            Some(schedule.fetch_at - lead - early),
-            self.is_catching_up().then_some(schedule.catch_up_at - early),
-            self.probes.next_due(),
-        ]
+    fn next_timer(&self) -> (Millis, Timer) {
+        let others = [
+            (Some(self.schedule.news_at(&self.cx)), Timer::News),
+            (self.receiving.transfer_at(), Timer::Transfer),
+            (self.receiving.upload_at(), Timer::Upload),
+            (self.catch_up.due, Timer::CatchUp),
+            (self.probes.next_due(&self.cx), Timer::Probe),
+        ];
+        let others = others.into_iter().filter_map(|(due, timer)| Some((due?, timer)));
+        others.fold((self.schedule.submit_at(&self.cx), Timer::Submit), Ord::min)
     }
 
     pub fn tick(&mut self, now: Millis) {
         if self.has_slept(now) {
             return self.wake(now);
         }
-        while let Some((due, slot)) = (0..)
-            .zip(self.slots())
-            .filter_map(|(slot, due)| Some((due?, slot)))
-            .min()
-            .filter(|(due, _)| *due <= now)
+        while let (due, timer) = self.next_timer()
+            && due <= now
         {
             // Departures follow the schedule, not the moment at which this code came to run.
             self.cx.begin(due);
-            match slot {
-                0 => self.send_slot(now),
-                1 => self.fetch_slot(now),
-                2 => self.catch_up_slot(now),
-                _ => {
-                    let boards = (&self.boards, self.cx.trusted(Role::Board));
-                    self.probes.check_due(&mut self.cx, |since| most_were_read(boards.0, &boards.1, since));
+            match timer {
+                Timer::Submit => self.submit(now),
+                Timer::News => self.after_tick(),
+                Timer::Transfer => self.receiving.transfer(&mut self.cx),
+                Timer::Upload => self.receiving.upload(&mut self.cx),
+                Timer::CatchUp => self.catch_up.step(&mut self.cx, &mut self.receiving),
+                Timer::Probe => {
+                    let read_until = self.most_read_until();
+                    self.probes.on_due(&mut self.cx, |time| read_until >= Some(time));
                 }
             }
         }
     }
 
-    /// Judged by the slots that no node can move, since waking abandons the probes.
+    /// Judged by the timer that no node can move, since waking abandons the probes.
     fn has_slept(&self, now: Millis) -> bool {
-        now > self.schedule.send_at.min(self.schedule.fetch_at) + SLEEP_MS
+        now > self.schedule.submit_at(&self.cx) + SLEEP_MS
     }
 
     /// Begins anew, at the start and after a sleep.
     fn wake(&mut self, now: Millis) {
         self.cx.begin(now);
-        self.clock.forget();
+        self.cx.clock.forget();
         self.probes.abandon();
-        self.entries.distrust_keys();
-        (self.visiting, self.synced_at) = (None, None);
-        self.schedule.restart(self.cx.params(), self.cx.depart);
-        self.entries.refresh(&mut self.cx);
-        self.read_all(false);
+        self.sending.distrust_keys();
+        self.receiving.update_boards(&self.cx);
+        (self.synced_at, self.catch_up.due) = (None, None);
+        self.schedule.align(&self.cx);
+        self.timekeeper.ask_due(&mut self.cx);
+        self.sending.refresh(&mut self.cx, 0);
     }
 
-    fn read_all(&mut self, knows_time: bool) {
-        for board in self.cx.trusted(Role::Board) {
-            self.boards.entry(board).and_modify(|link| link.read(&mut self.cx, knows_time));
+    fn submit(&mut self, now: Millis) {
+        let round = self.schedule.sending;
+        self.schedule.sending = self.cx.rounds.open_at(round.0);
+        let is_probe = self.schedule.is_probe(self.cx.rounds.number(round), self.cx.params().probe_one_in);
+        if self.cx.time().is_some() && self.cx.clock.network(now) < round.0 {
+            let way = self.cx.directory.way(round, self.lane);
+            self.sending.submit(&mut self.cx, round, way, is_probe.then_some(&mut self.probes));
+            self.tell_time();
         }
     }
 
-    fn trusted_boards(&self) -> impl Iterator<Item = &BoardLink> {
-        self.cx.trusted(Role::Board).into_iter().filter_map(|board| self.boards.get(&board))
-    }
-
-    /// The network's time, while it is known and the directory is in force.
-    fn network_time(&mut self) -> Option<Millis> {
-        self.clock.now(self.cx.now).filter(|time| !self.cx.directory.is_expired(*time))
-    }
-
-    fn send_slot(&mut self, now: Millis) {
-        self.schedule.send_at = self.schedule.after(self.schedule.send_at, now, self.cx.params().send_gap_ms);
-        self.entries.refresh(&mut self.cx);
-        let is_probe = self.schedule.one_in(self.cx.params().probe_one_in);
-        let Some(time) = self.network_time() else { return };
-        let Some((entry, key)) =
-            self.entries.choose(&self.cx, &mut self.schedule, self.cx.params().epoch(time))
-        else {
-            return;
-        };
-
-        let cx = &mut self.cx;
-        let cover = Tagged::dummy(&*cx.suite, &mut *cx.rng);
-        let mut letter = Letter { tagged: cover, period: cx.params().period(time), mix: key.signer };
-        let (mix, probe) = (letter.mix, (is_probe && self.probes.has_room()).then_some(letter.tagged.tag));
-        let load = if probe.is_some() {
-            let (tickets, coins) = (TicketSeed::random(&mut *cx.rng), Coins::random(&mut *cx.rng));
-            tickets.stamp(&mut letter.tagged);
-            let complaint = Complaint { key: key.clone(), letter: letter.clone(), coins: coins.clone() };
-            self.probes.submitted(complaint, tickets);
-            Load::Probe(letter, coins)
-        } else {
-            Load::Cover(letter)
-        };
-        let (envelope, stub) = cx.hatch.seal(key.unverified(), load);
-        let parcel = cx.hatch.submitted(&stub, entry);
-        let submission = Submission { mix, envelope: envelope.digest(), probe, stub };
-        cx.call(entry, Route::Submit, &envelope, Purpose::Submit(submission));
-        cx.notify(Notice::Parcel(parcel));
-        self.tell_time();
-    }
-
-    /// A fetch slot has two parts: its board's feed, and a little later the fetch.
-    fn fetch_slot(&mut self, now: Millis) {
-        let knows_time = self.network_time().is_some();
-        let Some(board) = self.visiting.take() else {
-            let boards = self.cx.trusted(Role::Board);
-            self.schedule.turn += 1;
-            let board = self.schedule.turn.checked_rem(boards.len()).map(|index| boards[index]);
-            if let Some(link) = board.and_then(|board| self.boards.get_mut(&board)) {
-                link.read(&mut self.cx, knows_time);
-            }
-            self.visiting = Some(board);
-            return;
-        };
-        self.schedule.fetch_at =
-            self.schedule.after(self.schedule.fetch_at, now, self.cx.params().fetch_gap_ms);
-        if let Some(link) = board.filter(|_| knows_time).and_then(|board| self.boards.get_mut(&board)) {
-            link.fetch(&mut self.cx);
+    /// All of a round's other requests start here, well clear of the next envelope.
+    fn after_tick(&mut self) {
+        let number = self.cx.rounds.number(self.schedule.fetching);
+        self.schedule.fetching = self.cx.rounds.open_at(self.schedule.fetching.0);
+        if self.cx.time().is_some() {
+            self.receiving.prepare(&mut self.cx, &mut self.schedule);
+            self.receiving.ask(&mut self.cx, number);
+            self.catch_up.plan(&self.cx, &self.receiving);
         }
-        if self.schedule.turn.is_multiple_of(CHECKPOINT_SLOTS) {
+        self.timekeeper.ask_due(&mut self.cx);
+        self.sending.refresh(&mut self.cx, number);
+        if number.is_multiple_of(CHECKPOINT_ROUNDS) {
             self.cx.outputs.push(Output::Checkpoint(Box::new(self.progress())));
-        }
-    }
-
-    fn catch_up_slot(&mut self, now: Millis) {
-        self.schedule.catch_up_at =
-            self.schedule.after(self.schedule.catch_up_at, now, catch_up_gap_ms(self.cx.params()));
-        let boards = self.network_time().map(|_| self.cx.trusted(Role::Board)).unwrap_or_default();
-        for _ in 0..boards.len() {
-            self.catch_up_turn += 1;
-            if self
-                .boards
-                .get_mut(&boards[self.catch_up_turn % boards.len()])
-                .is_some_and(|link| link.catch_up(&mut self.cx))
-            {
-                break;
-            }
         }
     }
 
     /// `now` is when the reply arrived.
     pub fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
-        let Some((node, purpose)) = self.cx.calls.remove(&id) else { return };
         if self.has_slept(now) {
             self.wake(now);
         }
+        let Some((node, purpose)) = self.cx.calls.remove(&id) else { return };
         self.cx.begin(now);
-        let was_catching_up = self.is_catching_up();
-        match (purpose, self.boards.get_mut(&node)) {
-            (Purpose::Time, Some(link)) => {
-                let time = link.on_head(&self.cx, reply);
-                self.on_board_time(node, time);
-                // Its answer came after the others had settled the time.
-                if time.is_some() && self.network_time().is_some() {
-                    self.boards.entry(node).and_modify(|link| link.read(&mut self.cx, true));
+        let (cx, receiving, probes) = (&mut self.cx, &mut self.receiving, &mut self.probes);
+        match purpose {
+            Purpose::Time { sent } => {
+                let before = cx.clock.network(now);
+                self.timekeeper.on_reply(cx, node, sent, reply);
+                self.on_time(before);
+            }
+            Purpose::News(question) => {
+                if reply == Err(CallError::Refused(Refused::Invalid)) {
+                    self.timekeeper.doubt();
+                }
+                receiving.on_news(cx, node, question, reply, probes);
+                self.tell_time();
+            }
+            Purpose::Feed => {
+                receiving.on_feed(cx, node, reply, probes);
+                self.tell_time();
+            }
+            Purpose::KeyPiece { sent } => {
+                if let Some(desk) = receiving.desks.get_mut(&node) {
+                    desk.on_piece_reply(cx, sent, reply);
                 }
             }
-            (Purpose::Feed, Some(_)) => self.on_feed(node, reply),
-            (Purpose::PirKey, Some(link)) => link.on_key_reply(reply),
-            (Purpose::Fetch { pending, is_live }, Some(link)) => {
-                link.on_fetched(&mut self.cx, *pending, is_live, reply)
+            Purpose::Transfer(errand) => receiving.on_transferred(cx, node, *errand, reply, probes),
+            Purpose::Bulletin => {
+                for head in self.sending.on_bulletin(cx, node, reply) {
+                    if let Some(log) = receiving.logs.get_mut(&head.signer) {
+                        log.witness(cx, head);
+                    }
+                }
             }
-            (Purpose::Bulletin, _) => self.on_bulletin(node, read_reply(reply).ok()),
-            (Purpose::Directory, _) => read_reply::<Option<SignedDirectory>>(reply)
-                .into_iter()
-                .flatten()
-                .for_each(|offered| self.adopt(offered)),
-            (Purpose::Submit(submission), _) => self.on_receipt(node, submission, reply),
-            (Purpose::Probe { tag }, _) => {
-                let is_online = most_were_read(
-                    &self.boards,
-                    &self.cx.trusted(Role::Board),
-                    now.saturating_sub(2 * self.cx.rotation_ms()),
-                );
+            Purpose::Directory => {
+                if let Ok(Some(offered)) = read_reply(reply) {
+                    self.adopt(offered);
+                }
+            }
+            Purpose::Submit(submission) => {
+                if self.sending.on_receipt(cx, node, submission, reply, probes) {
+                    self.timekeeper.doubt();
+                }
+            }
+            Purpose::Probe { tag } => {
+                let recently = now.saturating_sub(self.cx.rounds.probe_deadline());
+                let is_online = self.most_read_until() >= Some(recently);
                 self.probes.on_reply(&mut self.cx, node, tag, reply, is_online);
             }
-            _ => {}
-        }
-        // The first query waits a fetch gap, in which the mailbox reads the tags.
-        if !was_catching_up && self.is_catching_up() {
-            self.schedule.catch_up_at =
-                self.schedule.after(self.cx.depart, now, self.cx.params().fetch_gap_ms);
+            Purpose::Telling => {}
         }
     }
 
-    fn is_catching_up(&self) -> bool {
-        self.boards.values().any(|board| board.quick_left(&self.cx) > 0)
-    }
-
-    fn on_board_time(&mut self, board: NodeId, time: Option<Millis>) {
-        if let Some(time) = time {
-            self.clock.observe(board, time, self.cx.now);
+    /// `before` is what the network's time was thought to be until this answer.
+    fn on_time(&mut self, before: Millis) {
+        // A small correction only shifts the next departure, so that no round is made twice or left out.
+        if self.cx.clock.network(self.cx.now).abs_diff(before) > self.cx.rounds.length / 2 {
+            self.schedule.align(&self.cx);
         }
-        let boards = self.cx.trusted(Role::Board);
-        let was_tried = |board: &NodeId| {
-            self.clock.has_heard(board) || self.boards.get(board).is_some_and(BoardLink::has_failed)
-        };
-        let all_tried = boards.iter().all(was_tried);
-        self.clock.settle(&boards, all_tried);
-        if self.network_time().is_none() {
-            return;
-        }
-        let is_news = self.synced_at.is_none();
-        self.synced_at.get_or_insert(self.cx.now);
-        self.tell_time();
-        if is_news {
-            self.read_all(true);
+        if self.synced_at.is_none() && self.cx.time().is_some() {
+            self.synced_at = Some(self.cx.now);
+            self.tell_time();
+            self.receiving.prepare(&mut self.cx, &mut self.schedule);
         }
     }
 
-    fn on_feed(&mut self, board: NodeId, reply: Reply) {
-        let news = self.boards.get_mut(&board).and_then(|link| link.on_feed(&mut self.cx, reply));
-        let time = news.map(|(time, first, tags)| {
-            self.probes.scan(board, first, &tags);
-            self.cx.notify(Notice::Tags { board, first, tags });
-            time
-        });
-        self.on_board_time(board, time);
+    /// The local time up to which most logs are known.
+    fn most_read_until(&self) -> Option<Millis> {
+        let mut times: Vec<Option<Millis>> =
+            self.receiving.trusted_logs(&self.cx).map(Log::read_until).collect();
+        times.sort_unstable();
+        *times.get(times.len().checked_sub(1)? / 2)?
     }
 
     fn tell_time(&mut self) {
-        let Some((now, synced_at)) = self.network_time().zip(self.synced_at) else { return };
-        let patience = PATIENCE_ROTATIONS * self.cx.rotation_ms();
-        let reachable = self.trusted_boards().filter(|board| !board.has_failed());
-        let read_until = reachable.map(|board| board.read_until().unwrap_or(0)).min();
-        let at_least = if self.cx.now > synced_at + patience { now.saturating_sub(patience) } else { 0 };
-        self.cx.notify(Notice::Time {
-            now,
-            read_until: read_until.map_or(0, |until| until.clamp(at_least, now)),
-        });
+        let Some((now, synced_at)) = self.cx.time().zip(self.synced_at) else { return };
+        let (cx, patience) = (&self.cx, PATIENCE_ROUNDS * self.cx.rounds.length);
+        let reachable = self.receiving.trusted_logs(cx).filter(|log| !log.has_failed());
+        let read_until =
+            reachable.map(|log| log.read_until().map_or(0, |until| cx.clock.network(until))).min();
+        let at_least = if cx.now > synced_at + patience { now.saturating_sub(patience) } else { 0 };
+        // The mailbox's time may be ahead, if it was once pushed there. Its feeds are as recent all the same.
+        let ahead = now.saturating_sub(cx.clock.network(cx.now));
+        let read_until = read_until
+            .map_or(0, |until| if until == 0 { at_least } else { (until + ahead).clamp(at_least, now) });
+        self.cx.notify(Notice::Time { now, read_until });
     }
 
-    fn on_bulletin(&mut self, entry: NodeId, bulletin: Option<Bulletin>) {
-        self.entries.on_bulletin(&self.cx, entry, bulletin.as_ref());
-        let Some(bulletin) = bulletin else { return };
-        let serial = self.cx.directory.serial;
-        if bulletin.directory_serial > serial {
-            self.cx.call(entry, Route::Directory, &serial, Purpose::Directory);
-        }
-        for head in bulletin.heads.into_iter().take(self.boards.len()) {
-            if let Some(link) = self.boards.get_mut(&head.signer) {
-                link.witness(&mut self.cx, head);
-            }
-        }
-    }
-
-    fn on_receipt(&mut self, entry: NodeId, submission: Submission, reply: Reply) {
-        let Submission { mix, envelope, probe, stub } = submission;
-        // Every receipt is checked, so that an entry cannot find the probes by spoiling some.
-        let receipt = read_reply::<Signed<EntryReceipt>>(reply).and_then(|receipt| {
-            let is_ours =
-                receipt.by(&*self.cx.suite, &entry).is_some_and(|signed| signed.envelope == envelope);
-            if is_ours { Ok(receipt) } else { Err(CallError::Unreachable) }
-        });
-        self.entries.on_submitted(&self.cx, entry, mix, receipt.as_ref().err().copied());
-        if receipt.is_err() {
-            self.cx.notify(Notice::Parcel(self.cx.hatch.unsent(stub)));
-        }
-        if let Some(tag) = probe {
-            self.probes.on_receipt(&self.cx, tag, receipt.ok());
-        }
-    }
-
+    /// Takes `offered` in place of the directory in use, if it may replace it.
     fn adopt(&mut self, offered: SignedDirectory) {
-        let now = self.clock.now(self.cx.now).unwrap_or(self.clock.floor);
+        let now = self.cx.clock.now(self.cx.now).unwrap_or(self.cx.clock.floor());
         let Ok(directory) = offered.verify_successor(&self.cx.directory, now) else { return };
+        let before = std::mem::replace(&mut self.cx.rounds, directory.rounds());
         self.cx.directory = Arc::new(directory.clone());
         self.cx.signed_directory = offered;
-        let boards = self.cx.directory.ids(Role::Board);
-        self.boards.retain(|board, _| boards.contains(board));
-        // A new board may have been taking mail for as long as this client was away.
-        let since = self.cx.now.saturating_sub(self.cx.params().retention_ms());
-        for board in boards {
-            self.boards
-                .entry(board)
-                .or_insert_with(|| BoardLink::new(BoardProgress::new(board, since), self.retrieval));
+        if self.cx.rounds.length != before.length {
+            self.schedule.align(&self.cx);
         }
-        self.schedule.restart(self.cx.params(), self.cx.depart + feed_lead_ms(self.cx.params()));
-        self.entries.distrust_keys();
+        self.receiving.update_boards(&self.cx);
+        self.sending.distrust_keys();
         self.cx.notify(Notice::Directory(self.cx.directory.clone()));
     }
-}
-
-fn most_were_read(links: &BTreeMap<NodeId, BoardLink>, boards: &[NodeId], since: Millis) -> bool {
-    2 * boards.iter().filter_map(|board| links.get(board)).filter(|link| link.was_read_after(since)).count()
-        > boards.len()
 }

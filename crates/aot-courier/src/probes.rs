@@ -1,185 +1,176 @@
-//! Probes: cells to oneself that are checked at a fixed time, and traced if they did not come out.
+//! Probes: cells to oneself, which are traced if they do not come out as they went in.
+//!
+//! Nobody may learn which rounds carried a client's probes while they pass. A contact knows the rounds in
+//! which its peer sent mail, and could rule out everyone who probed in one of them. So a probe is fetched
+//! by oblivious transfer, in a round in which everyone makes such a transfer, and only failures are reported.
 //!
 //! In the paper: section 4.4, the user app.
 
 use std::collections::BTreeMap;
 
-use aot_ot::Blind;
-
-use crate::context::{Context, Purpose};
 use aot_wire::Millis;
-use aot_wire::audit::{Complaint, Doubt, Exhibit, Finding, Proof, TicketSeed, TraceRequest, Trail, Verdict};
-use aot_wire::crypto::random;
+use aot_wire::audit::{Complaint, TicketSeed, Trail, Verdict};
 use aot_wire::directory::NodeId;
 use aot_wire::envelope::Tag;
-use aot_wire::message::{CallError, ProbeReport, RecordRequest, Refused, Reply, Route, read_reply};
+use aot_wire::message::Reply;
 use aot_wire::record::Label;
 use aot_wire::statement::{EntryReceipt, Signed};
+use aot_wire::tray::{Checked, LogRange};
 
-/// Beyond this, a probe's slot carries plain cover.
+use crate::context::Context;
+use crate::trace::{Refusals, Start, Trace};
+
+/// Beyond this, a probe's round carries mail or cover.
 const MAX_PROBES: usize = 32;
-/// How often, and how soon, a busy node is asked again.
-const MAX_RETRIES: u32 = 3;
-const RETRY_MS: Millis = 1000;
 
 #[derive(Default)]
 pub(crate) struct Probes {
-    /// Submitted, with no receipt yet.
-    sent: BTreeMap<Tag, (Complaint, TicketSeed)>,
-    open: BTreeMap<Tag, Probe>,
+    watched: BTreeMap<Tag, Probe>,
+    traced: BTreeMap<Tag, Trace>,
+    refusals: Refusals,
 }
 
 struct Probe {
-    trail: Trail,
+    complaint: Complaint,
     tickets: TicketSeed,
-    /// From then on its tag must be in a feed.
-    published_by: Millis,
-    /// When to ask the next question, unless one is under way.
-    due: Option<Millis>,
-    /// Where its tag first appeared. Once that record has been looked at, the trace decides.
-    sighting: Option<(NodeId, u64)>,
-    blind: [u8; 64],
-    retries: u32,
+    receipt: Option<Signed<EntryReceipt>>,
+    sent_at: Millis,
+    sighting: Option<Sighting>,
+}
+
+#[derive(Clone, Copy)]
+struct Sighting {
+    board: NodeId,
+    position: u64,
+    at: Millis,
+    /// The tag was in the same news twice, which is too soon for a reader to have copied it.
+    is_doubled: bool,
+}
+
+impl Probe {
+    /// When it is traced if its tag is missing or doubled, or else given up unchecked.
+    fn due(&self, cx: &Context) -> Millis {
+        let is_sound = self.sighting.is_some_and(|sighting| !sighting.is_doubled);
+        self.sent_at + if is_sound { cx.rounds.probe_life() } else { cx.rounds.probe_deadline() }
+    }
 }
 
 impl Probes {
     pub fn has_room(&self) -> bool {
-        self.sent.len() + self.open.len() < MAX_PROBES
+        self.watched.len() + self.traced.len() < MAX_PROBES
     }
 
-    pub fn submitted(&mut self, complaint: Complaint, tickets: TicketSeed) {
-        self.sent.insert(complaint.letter.tagged.tag, (complaint, tickets));
+    pub fn submitted(&mut self, cx: &Context, complaint: Complaint, tickets: TicketSeed) {
+        let tag = complaint.letter.tagged.tag;
+        self.watched
+            .insert(tag, Probe { complaint, tickets, receipt: None, sent_at: cx.depart, sighting: None });
     }
 
-    pub fn on_receipt(&mut self, cx: &Context, tag: Tag, receipt: Option<Signed<EntryReceipt>>) {
-        let Some(((complaint, tickets), receipt)) = self.sent.remove(&tag).zip(receipt) else { return };
-        let probe = Probe {
-            trail: Trail::new(complaint, receipt),
-            tickets,
-            published_by: cx.now + cx.params().publication_bound(),
-            due: Some(cx.now + cx.params().probe_deadline(cx.directory.shape().boards)),
-            sighting: None,
-            blind: [0; 64],
-            retries: 0,
-        };
-        self.open.insert(tag, probe);
+    pub fn on_receipt(&mut self, tag: Tag, receipt: Option<Signed<EntryReceipt>>) {
+        match self.watched.get_mut(&tag).filter(|_| receipt.is_some()) {
+            Some(probe) => probe.receipt = receipt,
+            None => _ = self.watched.remove(&tag),
+        }
     }
 
-    pub fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
-        for (tag, probe) in &mut self.open {
-            if let Some(index) = tags.iter().position(|posted| posted == tag) {
-                probe.sighting.get_or_insert((board, first + index as u64));
+    pub fn scan(&mut self, cx: &Context, board: NodeId, first: u64, tags: &[Tag]) {
+        for (tag, probe) in &mut self.watched {
+            for (position, _) in (first..).zip(tags).filter(|(_, posted)| *posted == tag) {
+                match &mut probe.sighting {
+                    Some(sighting) => sighting.is_doubled |= sighting.at == cx.now,
+                    None => {
+                        probe.sighting = Some(Sighting { board, position, at: cx.now, is_doubled: false })
+                    }
+                }
             }
         }
     }
 
-    pub fn next_due(&self) -> Option<Millis> {
-        self.open.values().filter_map(|probe| probe.due).min()
+    /// The positions of `board`'s log mean something else now.
+    pub fn forget_sightings(&mut self, board: &NodeId) {
+        self.watched.retain(|_, probe| probe.sighting.is_none_or(|sighting| sighting.board != *board));
     }
 
     /// After a sleep, nodes may have erased what a trace needs.
     pub fn abandon(&mut self) {
-        self.open.clear();
+        self.watched.clear();
+        self.traced.clear();
     }
 
-    /// `was_online` says whether most feeds have been read since a time. If not, the fault may be ours.
-    pub fn check_due(&mut self, cx: &mut Context, was_online: impl Fn(Millis) -> bool) {
-        self.open.retain(|_, probe| {
-            probe.due.take_if(|due| *due <= cx.now).is_none()
-                || was_online(probe.published_by) && probe.proceed(cx)
-        });
+    /// The newest probe in this window.
+    pub fn to_check(&self, ranges: &[LogRange]) -> Option<(NodeId, Label)> {
+        let is_inside = |sighting: &Sighting| {
+            ranges.iter().any(|range| {
+                range.board == sighting.board && range.part.window.index_of(sighting.position).is_some()
+            })
+        };
+        let sighted = self.watched.iter().filter_map(|(tag, probe)| Some((*tag, probe.sighting?)));
+        let (tag, sighting) = sighted
+            .filter(|(_, sighting)| !sighting.is_doubled && is_inside(sighting))
+            .max_by_key(|(_, sighting)| sighting.at)?;
+        Some((sighting.board, Label { position: sighting.position, tag }))
+    }
+
+    /// `answering` is the board that the transfer went through.
+    pub fn on_checked(&mut self, cx: &mut Context, tag: Tag, answering: NodeId, checked: Option<Checked>) {
+        let Some((probe, Sighting { board, position, .. })) =
+            self.watched.get(&tag).and_then(|probe| Some((probe, probe.sighting?)))
+        else {
+            return;
+        };
+        match checked {
+            Some(Checked::Holds(content)) if content == probe.complaint.letter.tagged => {
+                self.watched.remove(&tag);
+                cx.count(Verdict::Passed);
+            }
+            Some(Checked::Holds(_)) => self.trace(cx, tag, Start::OtherCell),
+            Some(Checked::DoesNotOpen) => {
+                self.trace(cx, tag, Start::BadRecord { board, position, answering })
+            }
+            Some(Checked::Unknown) | None => {}
+        }
+    }
+
+    fn trace(&mut self, cx: &mut Context, tag: Tag, start: Start) {
+        let Some(Probe { complaint, tickets, receipt: Some(receipt), .. }) = self.watched.remove(&tag) else {
+            return;
+        };
+        let mut trace = Trace::new(Trail::new(complaint, receipt), tickets, start);
+        if trace.proceed(cx) {
+            self.traced.insert(tag, trace);
+        }
+    }
+
+    pub fn next_due(&self, cx: &Context) -> Option<Millis> {
+        self.watched
+            .values()
+            .map(|probe| probe.due(cx))
+            .chain(self.traced.values().filter_map(|trace| trace.retry_at))
+            .min()
+    }
+
+    /// `were_read` says whether most logs have been read up to a local time. If not, the fault may be ours.
+    pub fn on_due(&mut self, cx: &mut Context, were_read: impl Fn(Millis) -> bool) {
+        let due: Vec<Tag> =
+            self.watched.iter().filter(|(_, probe)| probe.due(cx) <= cx.now).map(|(tag, _)| *tag).collect();
+        for tag in due {
+            let probe = &self.watched[&tag];
+            match probe.sighting {
+                None if were_read(probe.sent_at + cx.rounds.publication_bound()) => {
+                    self.trace(cx, tag, Start::Missing)
+                }
+                Some(sighting) if sighting.is_doubled => self.trace(cx, tag, Start::OtherCell),
+                _ => _ = self.watched.remove(&tag),
+            }
+        }
+        self.traced
+            .retain(|_, trace| trace.retry_at.take_if(|due| *due <= cx.now).is_none() || trace.proceed(cx));
     }
 
     pub fn on_reply(&mut self, cx: &mut Context, node: NodeId, tag: Tag, reply: Reply, is_online: bool) {
-        let is_open = self
-            .open
-            .get_mut(&tag)
-            .is_some_and(|probe| (is_online || reply.is_ok()) && probe.on_reply(cx, node, reply));
-        if !is_open {
-            self.open.remove(&tag);
+        let trace = self.traced.get_mut(&tag).filter(|_| is_online || reply.is_ok());
+        if !trace.is_some_and(|trace| trace.on_reply(cx, node, reply, &mut self.refusals)) {
+            self.traced.remove(&tag);
         }
-    }
-}
-
-/// Each method returns whether the probe is still open.
-impl Probe {
-    fn proceed(&mut self, cx: &mut Context) -> bool {
-        let tag = self.trail.complaint.letter.tagged.tag;
-        let finding = match self.sighting.filter(|_| self.trail.entry.is_none()) {
-            Some((board, position)) => Ok(Finding::Fetch { board, position }),
-            None => self.trail.judge(&*cx.suite, &cx.directory),
-        };
-        match finding {
-            Ok(Finding::Ask(node, _) | Finding::Fetch { board: node, .. }) if cx.is_guilty(&node) => {
-                return false;
-            }
-            Ok(Finding::Ask(node, role)) => {
-                let request = TraceRequest { trail: self.trail.clone(), ticket: self.tickets.ticket(role) };
-                cx.call(node, Route::Trace, &request, Purpose::Probe { tag });
-            }
-            Ok(Finding::Fetch { board, position }) => {
-                self.blind = random(&mut *cx.rng);
-                let key_half = Label { position, tag }.request(&*cx.suite, &Blind::new(self.blind));
-                cx.call(board, Route::Record, &RecordRequest { position, key_half }, Purpose::Probe { tag });
-            }
-            Ok(Finding::Done(Verdict::Proven { .. })) => {
-                return self.accuse(cx, Proof::Trail { trail: Box::new(self.trail.clone()) });
-            }
-            Ok(Finding::Done(verdict)) => return self.conclude(cx, verdict),
-            // A node of the trail has left the directory.
-            Err(_) => return false,
-        }
-        true
-    }
-
-    fn on_reply(&mut self, cx: &mut Context, node: NodeId, reply: Reply) -> bool {
-        if matches!(reply, Err(CallError::Refused(Refused::Busy | Refused::RateLimited)))
-            && self.retries < MAX_RETRIES
-        {
-            (self.retries, self.due) = (self.retries + 1, Some(cx.now + RETRY_MS));
-            return true;
-        }
-        let exhibit = |reply| read_reply(reply).ok().map(|proven| Exhibit { proven, blind: self.blind });
-        if self.trail.entry.is_none() && self.sighting.take_if(|(board, _)| *board == node).is_some() {
-            let examined = exhibit(reply).and_then(|exhibit| {
-                Some((exhibit.locate(&*cx.suite, &cx.directory).ok()?.content(&*cx.suite).ok()?, exhibit))
-            });
-            return match examined {
-                Some((None, exhibit)) => self.accuse(cx, Proof::Record { exhibit: Box::new(exhibit) }),
-                Some((Some(content), _)) if content == self.trail.complaint.letter.tagged => {
-                    self.conclude(cx, Verdict::Passed)
-                }
-                _ => self.proceed(cx),
-            };
-        }
-        let (before, mut extended) = (self.trail.judge(&*cx.suite, &cx.directory), self.trail.clone());
-        match before {
-            Ok(Finding::Fetch { .. }) => extended.exhibit = exhibit(reply),
-            _ => read_reply(reply).into_iter().for_each(|answer| extended.add(answer)),
-        }
-        // An answer must be valid, and must move the trace on from the node that gave it.
-        let after = extended.judge(&*cx.suite, &cx.directory);
-        if after.is_err() || after == before {
-            return self.conclude(cx, Verdict::suspect(node, Doubt::Silent));
-        }
-        self.trail = extended;
-        self.proceed(cx)
-    }
-
-    fn accuse(&self, cx: &mut Context, proof: Proof) -> bool {
-        cx.accuse(proof).is_some_and(|verdict| self.report(cx, verdict))
-    }
-
-    fn conclude(&self, cx: &mut Context, verdict: Verdict) -> bool {
-        cx.count(verdict);
-        self.report(cx, verdict)
-    }
-
-    fn report(&self, cx: &mut Context, verdict: Verdict) -> bool {
-        let receipt = self.trail.receipt.clone();
-        if !cx.is_guilty(&receipt.signer) {
-            cx.call(receipt.signer, Route::Report, &ProbeReport { receipt, verdict }, Purpose::Telling);
-        }
-        false
     }
 }

@@ -1,60 +1,85 @@
-//! When slots come, and to which nodes. Nothing else draws from this stream, and it is never stored.
-
-use rand::RngExt;
-use rand::seq::IndexedRandom;
+//! When things are due. Rounds are the same for everyone; all that a client draws for itself is which
+//! rounds carry its probes, and which boards answer it. Nothing else uses this stream, and it is never stored.
 
 use aot_wire::Millis;
 use aot_wire::crypto::Random;
-use aot_wire::params::Params;
+use aot_wire::rounds::Round;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+
+use crate::context::Context;
+
+/// In the order in which they are handled when they fall together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Timer {
+    /// Seal this round's envelope.
+    Submit,
+    /// Ask one board for the news, and others for whatever else is due.
+    News,
+    /// The mailbox has had time to look at the news.
+    Transfer,
+    /// Send the next piece of a PIR key.
+    Upload,
+    /// Ask for a stripe of what was missed.
+    CatchUp,
+    /// Trace a probe that has not come out.
+    Probe,
+}
 
 pub(crate) struct Schedule {
     rng: Box<Random>,
-    /// When the next request of each kind leaves.
-    pub send_at: Millis,
-    pub fetch_at: Millis,
-    pub catch_up_at: Millis,
-    /// Counts fetch slots, from a random start.
-    pub turn: usize,
-}
-
-/// How long before its departure a request is made ready, so that the work does not show in its timing.
-pub(crate) fn preparation_ms(params: &Params) -> Millis {
-    Millis::from(params.fetch_gap_ms / 10).min(250)
-}
-
-/// How long before a fetch its board's feed is asked for.
-pub(crate) fn feed_lead_ms(params: &Params) -> Millis {
-    Millis::from(params.fetch_gap_ms) * 2 / 5
-}
-
-/// The mean gap of the quick passes over a missed span.
-pub(crate) fn catch_up_gap_ms(params: &Params) -> u32 {
-    (params.fetch_gap_ms / 6).max(100)
+    /// The next round to send in, and the next to fetch after.
+    pub sending: Round,
+    pub fetching: Round,
+    /// The first round of the current block of rounds, and the one that carries its probe, by number.
+    probe: Option<(u64, u64)>,
 }
 
 impl Schedule {
-    pub fn new(mut rng: Box<Random>) -> Self {
-        let turn = rng.random_range(0..1 << 16);
-        Self { rng, send_at: 0, fetch_at: 0, catch_up_at: 0, turn }
+    pub fn new(rng: Box<Random>) -> Self {
+        Self { rng, sending: Round(0), fetching: Round(0), probe: None }
     }
 
-    /// Starts afresh: slots that were missed are gone, not made up.
-    pub fn restart(&mut self, params: &Params, now: Millis) {
-        self.send_at = self.after(now, now, params.send_gap_ms);
-        self.fetch_at = self.after(now, now, params.fetch_gap_ms);
-        self.catch_up_at = self.after(now, now, catch_up_gap_ms(params));
+    /// Goes to the first rounds that can still be made. Those that were missed are gone.
+    pub fn align(&mut self, cx: &Context) {
+        let ready = cx.clock.network(cx.depart);
+        self.sending = cx.rounds.open_at(ready + cx.rounds.lead);
+        self.fetching = cx.rounds.open_at(ready.saturating_sub(cx.rounds.fetch_after));
     }
 
-    /// A time from half to one and a half `mean` after `last`, or after `now` if that was missed.
-    pub fn after(&mut self, last: Millis, now: Millis, mean: u32) -> Millis {
-        last.max(now) + Millis::from(self.rng.random_range(mean / 2..=mean + mean / 2))
+    /// The local time at which to make the next envelope ready.
+    pub fn submit_at(&self, cx: &Context) -> Millis {
+        cx.clock.local(self.sending.0).saturating_sub(cx.rounds.lead + cx.rounds.preparation())
     }
 
-    pub fn one_in(&mut self, count: u32) -> bool {
-        self.rng.random_ratio(1, count)
+    pub fn news_at(&self, cx: &Context) -> Millis {
+        cx.clock.local(self.fetching.0 + cx.rounds.fetch_after).saturating_sub(cx.rounds.preparation())
+    }
+
+    /// One round in each block carries a probe. Blocks start at the same rounds for everyone, or a contact
+    /// could tell its peer by where the gaps in its mail fall.
+    pub fn is_probe(&mut self, number: u64, one_in: u32) -> bool {
+        let block = number - number % u64::from(one_in);
+        if self.probe.is_none_or(|(drawn_for, _)| drawn_for != block) {
+            self.probe = Some((block, block + u64::from(self.rng.random_range(0..one_in))));
+        }
+        self.probe == Some((block, number))
     }
 
     pub fn choose<T: Copy>(&mut self, among: &[T]) -> Option<T> {
         among.choose(&mut *self.rng).copied()
     }
+}
+
+/// Whether everyone makes a second transfer in this round, to check a probe. It falls on odd and even rounds
+/// by turns, and so on both answering boards.
+pub(crate) fn is_check_round(cx: &Context, number: u64) -> bool {
+    number % cx.rounds.check_every == number / cx.rounds.check_every % 2
+}
+
+/// The first local time from `earliest` on at which to start something that takes the line for `duration`,
+/// so that it is not in the way of an envelope.
+pub(crate) fn out_of_the_way(cx: &Context, earliest: Millis, duration: Millis) -> Millis {
+    let tick = cx.clock.local(cx.rounds.open_at(cx.clock.network(earliest)).0);
+    if earliest + cx.rounds.preparation() + duration + cx.rounds.lead <= tick { earliest } else { tick }
 }

@@ -7,7 +7,11 @@ use std::ops::Range;
 
 use aot_wire::message::Window;
 
-const QUICK_PASSES: u64 = 3;
+/// A pass fetches at most one record from each stripe. A short span gets more passes, since they are cheap.
+const QUICK_PASSES: u64 = 4;
+const MIN_QUICK_QUERIES: u64 = 16;
+/// With the slow ones. What is left after these must be resent.
+const ALL_PASSES: u64 = 64;
 /// A further span is merged with the last.
 const MAX_SPANS: usize = 8;
 
@@ -32,7 +36,7 @@ impl Span {
     }
 
     fn quick_left(&self, window: u32) -> u64 {
-        (QUICK_PASSES * self.stripes(window)).saturating_sub(self.queries)
+        (QUICK_PASSES * self.stripes(window)).max(MIN_QUICK_QUERIES).saturating_sub(self.queries)
     }
 
     /// Stripes, unlike slices of time, spread a burst of messages over many windows.
@@ -58,8 +62,12 @@ impl Spans {
         }
     }
 
-    pub fn expire(&mut self, oldest: u64) {
-        self.spans.retain(|span| span.end > oldest);
+    pub fn expire(&mut self, window: u32, oldest: u64) {
+        self.spans.retain(|span| span.end > oldest && span.queries < ALL_PASSES * span.stripes(window));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.spans.is_empty()
     }
 
     /// Queries left in the quick passes.
@@ -71,7 +79,7 @@ impl Spans {
         self.spans.iter_mut().find(|span| span.quick_left(window) > 0)?.next_stripe(window, oldest)
     }
 
-    /// For the one ordinary slot in eight: the span that has had the fewest passes.
+    /// For the slow passes: the span that has had the fewest passes.
     pub fn next_slow(&mut self, window: u32, oldest: u64) -> Option<Window> {
         self.spans
             .iter_mut()
@@ -93,15 +101,20 @@ mod tests {
     use super::*;
 
     #[test]
-    fn three_quick_passes_cover_each_unexpired_position_three_times() {
-        for (missed, oldest) in [(100..1101, 0), (100..1101, 333), (0..64, 0), (7..8, 0)] {
+    fn the_quick_passes_cover_each_unexpired_position_equally_often() {
+        for (missed, oldest, passes) in
+            [(100..1101, 0, 4), (100..1101, 333, 4), (0..64, 0, 16), (7..8, 0, 16)]
+        {
             let mut spans = Spans::default();
             spans.add(missed.clone());
             let stripes: Vec<Window> = std::iter::from_fn(|| spans.next_quick(64, oldest)).collect();
             assert!(stripes.iter().all(|stripe| stripe.len <= 64));
             for position in 0..1200 {
                 let covered = stripes.iter().filter(|stripe| stripe.index_of(position).is_some()).count();
-                assert_eq!(covered, if missed.contains(&position) && position >= oldest { 3 } else { 0 });
+                assert_eq!(
+                    covered,
+                    if missed.contains(&position) && position >= oldest { passes } else { 0 }
+                );
             }
         }
     }

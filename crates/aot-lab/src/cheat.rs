@@ -10,10 +10,11 @@ use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
 use aot_wire::codec::Wire;
 use aot_wire::crypto::kem::{Coins, KemPublic, KemSecret};
-use aot_wire::crypto::{PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite, hash};
+use aot_wire::crypto::{Pir, PublicKey, Random, RelayedKeys, Signature, SigningKey, Suite, hash};
 use aot_wire::directory::{NodeId, Role};
-use aot_wire::envelope::{Envelope, TAGGED_BYTES, Tag};
+use aot_wire::envelope::{RoundEnvelope, TAGGED_BYTES, Tag};
 use aot_wire::message::{CallError, Route};
+use aot_wire::rounds::Rounds;
 use aot_wire::statement::{EntryReceipt, Signed};
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -99,7 +100,7 @@ fn withholding(world: &mut World, host: usize, aim: Aim) {
     let mut fates = std::collections::BTreeMap::new();
     world.interpose(move |visit| {
         let is_traffic =
-            visit.from == Party::Node(host) && matches!(visit.route, Route::Container | Route::Bucket);
+            visit.from == Party::Node(host) && matches!(visit.route, Route::Round | Route::RoundBucket);
         let is_hit =
             is_traffic && *fates.entry(hash("parcel", &[&visit.body])).or_insert_with(|| aim.hits(None));
         if is_hit { Err(CallError::Unreachable) } else { visit.serve() }
@@ -110,10 +111,14 @@ fn cheating_entry(world: &mut World, host: usize, cheat: Cheat, aim: Aim) {
     let (keys, suite) = (world.hosts[host].keys.clone(), world.config().suite.clone());
     let mut rng = stream(world.config().seed, "cheating entry", 0);
     world.interpose(move |visit| {
-        let envelope = (visit.host == host && visit.route == Route::Submit)
-            .then(|| Envelope::decode(&visit.body).ok())
+        let envelope = (visit.host == host && visit.route == Route::RoundSubmit)
+            .then(|| RoundEnvelope::decode(&visit.body).ok())
             .flatten();
         let Some(mut envelope) = envelope.filter(|_| aim.hits(None)) else { return visit.serve() };
+        // It signs only for what it could have taken.
+        if visit.node.directory().rounds().open_at(visit.now) != envelope.round {
+            return visit.serve();
+        }
         let mut receipt = EntryReceipt { envelope: envelope.digest(), container: rng.random(), slot: 0 };
         if cheat != Cheat::Drop {
             if cheat == Cheat::Alter {
@@ -126,7 +131,7 @@ fn cheating_entry(world: &mut World, host: usize, cheat: Cheat, aim: Aim) {
                 Signed::<EntryReceipt>::decode(&visit.serve()?).map_err(|_| CallError::Unreachable)?;
             receipt = EntryReceipt { envelope: receipt.envelope, ..honest.unverified().clone() };
         }
-        Ok(Signed::new(&*suite, &keys.signing, receipt).encode())
+        Ok(Signed::in_round(&*suite, &keys.signing, Some(envelope.round), receipt).encode())
     });
 }
 
@@ -264,16 +269,12 @@ impl Suite for Bent {
         self.honest.open_record(label, blind, answer, key, record)
     }
 
-    fn pir_client(&self, rng: &mut Random) -> (Arc<dyn PirClient>, Vec<u8>) {
-        self.honest.pir_client(rng)
+    fn relayed_keys(&self) -> &dyn RelayedKeys {
+        self.honest.relayed_keys()
     }
 
-    fn pir_key(&self, bytes: &[u8]) -> Option<PirKey> {
-        self.honest.pir_key(bytes)
-    }
-
-    fn pir_server(&self, capacity: usize) -> Arc<dyn PirServer> {
-        self.honest.pir_server(capacity)
+    fn pir(&self) -> &dyn Pir {
+        self.honest.pir()
     }
 }
 
@@ -294,7 +295,7 @@ pub struct Caught {
 /// Lets the first node of `role` cheat on `share` of its cells among `users` idle users, until a
 /// verdict names it or `limit` has passed.
 pub fn play(config: Config, users: usize, role: Role, cheat: Cheat, share: f64, limit: Millis) -> Caught {
-    let (seed, settling) = (config.seed, config.params.probe_deadline(config.shape.boards));
+    let (seed, settling) = (config.seed, Rounds::new(&config.params, config.shape).probe_life());
     let mut world = World::new(config);
     (0..users).for_each(|_| _ = world.add_user(Habits::default()));
     let host = world.host(&format!("{role}-1"));

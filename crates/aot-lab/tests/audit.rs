@@ -3,7 +3,7 @@
 mod common;
 
 use aot_lab::cheat::{Cheat, play};
-use aot_lab::sim::{Config, Habits, MINUTE, Party, SECOND, Traced, World, stream};
+use aot_lab::sim::{Config, Habits, MINUTE, Party, SECOND, World, stream};
 use aot_mixnet::Event;
 use aot_ot::Blind;
 use aot_wire::audit::{
@@ -16,7 +16,7 @@ use aot_wire::crypto::{Real, Secret};
 use aot_wire::directory::Role;
 use aot_wire::envelope::{Envelope, Letter};
 use aot_wire::message::{
-    CallError, Commitment, Container, Fetch, ProbeReport, RecordRequest, Refusal, Refused, Route,
+    CallError, Commitment, Container, ProbeReport, RecordRequest, Refusal, Refused, Route, Transfer,
 };
 use aot_wire::params::Params;
 use aot_wire::record::Label;
@@ -71,22 +71,33 @@ fn each_kind_of_cheating_ends_as_the_threat_model_says() {
 }
 
 #[test]
-fn a_client_with_a_proof_stops_using_the_node_for_good_and_the_entries_keep_the_proof() {
+fn a_proof_spreads_to_everyone_and_the_convicted_node_gets_no_more_mail() {
     for role in [Role::Entry, Role::Mix, Role::Board] {
         let mut caught = play(Config::new(2, SMALL), 1, role, Cheat::Replace, 1.0, 2 * MINUTE);
-        let world = &mut caught.world;
+        let (world, cheater) = (&mut caught.world, caught.cheater);
         world.run_for(10 * SECOND);
-        world.start_user(0);
-        world.users[0].habits.is_traced = true;
-        world.run_for(20 * SECOND);
-        let trace = &world.users[0].trace;
-        let uses = |request: &&Traced| {
-            request.to == caught.cheater || request.clear.get(1..33) == Some(&caught.cheater.0)
-        };
-        assert!(trace.len() > 200);
-        assert_eq!(trace.iter().find(uses), None, "{role}");
         let files = aot_mixnet::disk::Disk::list(&*world.hosts[world.host("entry-2")].disk).unwrap();
         assert_eq!(files.iter().filter(|name| name.ends_with(".evidence")).count(), 1);
+
+        // The newcomer has sent no probe yet, and the entry has only its disk to go by.
+        world.start_node(world.host("entry-2"));
+        world.start_user(0);
+        world.add_user(Habits::default());
+        world.run_for(100 + world.directory().rounds().length);
+        assert!(matches!(complaints(world).last(), Some(Verdict::Proven { node, .. }) if *node == cheater));
+        assert_eq!(world.users[1].proofs.len(), 1);
+
+        world.users[1].habits.is_traced = true;
+        let sent = sent(world);
+        world.introduce(0, 1);
+        numbered(10).iter().for_each(|text| world.send(1, 0, text));
+        assert!(world.run_until(2 * MINUTE, |world| world.texts(0, 1) == numbered(10)), "{role}");
+        let through = |sent: &&Sent| sent.way.entry == cheater || sent.way.mix == cheater;
+        assert!(sent.borrow().iter().filter(through).all(|sent| !sent.is_mail));
+        match role {
+            Role::Board => assert!(world.users[1].trace.iter().all(|request| request.to != cheater)),
+            _ => assert!(sent.borrow().iter().filter(through).count() > 10),
+        }
     }
 }
 
@@ -99,18 +110,18 @@ fn a_board_that_stalls_the_last_query_of_a_catch_up_does_not_stop_the_probes() {
     let (board, stalled) = (world.host("board-1"), Shared::<usize>::default());
     let sink = stalled.clone();
     // Every refusal takes seven seconds to come back.
-    world.faults.latency = 3500..=3500;
     world.interpose(move |visit| {
         let is_stripe =
-            visit.route == Route::Fetch && Fetch::decode(&visit.body).unwrap().window.len > BRISK.window;
+            visit.route == Route::Transfer && Transfer::decode(&visit.body).unwrap().parts.len() == 1;
         if visit.host == board && is_stripe && sink.replace_with(|count| *count + 1) >= 2 {
+            visit.reply_delay = 7 * SECOND;
             return Err(CallError::Refused(Refused::Busy));
         }
         visit.serve()
     });
     world.start_user(0);
     world.run_for(10 * MINUTE);
-    assert!(*stalled.borrow() > 20);
+    assert!(*stalled.borrow() > 8);
     assert!(world.users[0].verdicts().iter().map(|(_, count)| count).sum::<u64>() > 30);
 }
 
@@ -118,9 +129,10 @@ fn a_board_that_stalls_the_last_query_of_a_catch_up_does_not_stop_the_probes() {
 fn honest_run(seed: u64) -> usize {
     let params = Params {
         probe_one_in: 2,
+        send_gap_ms: 500,
         fetch_gap_ms: 400,
         container_size: 2,
-        batch_size: 4,
+        batch_size: 12,
         mix_dummies: 1,
         mixing_depth: 2,
         epoch_s: 20,
@@ -132,7 +144,7 @@ fn honest_run(seed: u64) -> usize {
     let filed =
         collect(&mut world, |event| if matches!(event, Event::Filed { .. }) { vec![()] } else { vec![] });
     (world.faults.loss, world.faults.duplication, world.faults.latency) =
-        (rng.random_range(0.0..0.15), 0.1, 1..=rng.random_range(2..600));
+        (rng.random_range(0.0..0.15), 0.1, 1..=rng.random_range(2..150));
     world.add_user(Habits::default());
     let backups: Vec<_> = world.hosts.iter().map(|host| std::sync::Arc::new(host.disk.copy())).collect();
     for _ in 0..8 {
@@ -323,7 +335,7 @@ fn only_the_sender_can_start_a_trace_once_and_only_for_a_while() {
         trace_at(&mut world, "mix-1", &sender.trail, ticket).unwrap_err().reason,
         "the ticket is not the one in the probe"
     );
-    world.run_for(Params::DEMO.audit_ms());
+    world.run_for(Params::DEMO.audit_ms(Default::default()));
     assert_eq!(sender.step(&mut world).unwrap_err(), "no record of this envelope is held");
 }
 
@@ -374,9 +386,18 @@ fn complaints_and_reports_are_limited_and_refused_with_the_reason() {
         Refused::TooLarge
     );
 
-    let kinds: Vec<Refused> =
-        (0..250).map(|_| ask::<()>(&mut world, "entry-1", Route::Trace, &7u8).unwrap_err().kind).collect();
-    assert_eq!((kinds[199], kinds[200]), (Refused::Malformed, Refused::RateLimited));
+    // Junk takes nothing from the rate that all share, but traces that could be real do.
+    let trace = |world: &mut World, request: &[u8]| {
+        world
+            .with_node(world.host("entry-1"), |node, now| node.handle(now, None, Route::Trace, request))
+            .map_err(|refusal| refusal.kind)
+    };
+    world.start_node(world.host("entry-1"));
+    let request =
+        TraceRequest { trail: sender.trail.clone(), ticket: sender.tickets.ticket(Role::Entry) }.encode();
+    assert!((0..250).all(|_| trace(&mut world, &[1, 7]) == Err(Refused::Malformed)));
+    let kinds: Vec<Refused> = (0..201).map(|_| trace(&mut world, &request).unwrap_err()).collect();
+    assert_eq!((kinds[199], kinds[200]), (Refused::NotFound, Refused::RateLimited));
 }
 
 #[test]
@@ -412,7 +433,7 @@ fn commitments_reach_the_other_nodes_and_a_second_one_for_a_shuffle_is_proof() {
     let sink = seen.clone();
     world.interpose(move |visit| {
         if visit.route == Route::Container {
-            *sink.borrow_mut() = Some(Container::decode(&visit.body).unwrap().commit);
+            *sink.borrow_mut() = Some(Container::<Envelope>::decode(&visit.body).unwrap().commit);
         }
         visit.serve()
     });

@@ -254,12 +254,15 @@ fn clocks_that_are_hours_off_change_nothing_and_a_day_stops_the_client() {
     }
     let stopped = run(25 * HOUR as i64);
     assert!(
-        stopped.users[0].trace.iter().all(|request| matches!(request.route, Route::Head | Route::Bulletin))
+        stopped.users[0]
+            .trace
+            .iter()
+            .all(|request| matches!(request.route, Route::Time | Route::RoundBulletin))
     );
 }
 
 #[test]
-fn after_a_sleep_messages_flow_and_missed_slots_are_not_made_up() {
+fn after_a_sleep_messages_flow_and_missed_rounds_are_not_made_up() {
     let mut world = couple(Config::new(7, BRISK));
     world.users[1].habits.is_traced = true;
     world.suspend_user(1, 10 * MINUTE);
@@ -273,10 +276,10 @@ fn after_a_sleep_messages_flow_and_missed_slots_are_not_made_up() {
     let sends: Vec<u64> = world.users[1]
         .trace
         .iter()
-        .filter(|request| request.route == Route::Submit)
+        .filter(|request| request.route == Route::RoundSubmit)
         .map(|request| request.at)
         .collect();
-    assert!(sends.len() > 40 && sends.windows(2).all(|pair| pair[1] - pair[0] >= 2500));
+    assert!(sends.len() > 40 && sends.windows(2).all(|pair| pair[1] - pair[0] >= 4900));
 }
 
 #[test]
@@ -287,8 +290,12 @@ fn while_the_network_is_away_the_client_backs_off_accuses_nobody_and_resumes_alo
     world.run_for(5 * MINUTE);
     world.users[0].habits.is_traced = true;
     world.run_for(10 * MINUTE);
-    // At most one attempt a minute for each of seven nodes, where 520 requests would be usual.
-    assert!((35..=70).contains(&world.users[0].trace.len()), "{}", world.users[0].trace.len());
+    // Every round is still tried. Else it is about once a minute for the time, a feed or a bulletin.
+    let rest = world.users[0]
+        .trace
+        .iter()
+        .filter(|request| !matches!(request.route, Route::RoundSubmit | Route::News));
+    assert!((60..=150).contains(&rest.clone().count()), "{}", rest.count());
     world.faults.cut_off.clear();
     assert!(world.run_until(4 * MINUTE, |world| world.texts(1, 0) == ["patient"]));
     assert!(world.users[0].verdicts().iter().all(|(verdict, _)| verdict.nodes().is_empty()));
@@ -312,28 +319,28 @@ fn mail_sent_during_an_absence_is_collected_with_the_sender_gone() {
 
 #[test]
 fn a_receiver_tells_the_sender_of_a_damaged_cell_who_resends_before_any_timeout() {
-    let mut world = couple(Config::new(10, Params { batch_wait_ms: 60_000, audit_s: 900, ..BRISK }));
-    world.run_for(20 * MINUTE);
+    let mut world = couple(Config::new(10, BRISK));
+    world.run_for(2 * MINUTE);
     let sent = hit_next_cell(&mut world, Cheat::Alter);
     world.send(0, 1, "fragile");
     assert!(world.run_until(10 * MINUTE, |world| world.texts(1, 0) == ["fragile"]));
-    // The timeout alone would be 296 s.
-    assert!(sent.borrow()[1] - sent.borrow()[0] < 200 * SECOND);
+    // The timeout alone would be 153 s.
+    assert!(sent.borrow()[1] - sent.borrow()[0] < 30 * SECOND);
 }
 
 #[test]
-fn a_client_whose_pir_key_is_evicted_or_lost_still_gets_its_mail() {
+fn a_client_whose_pir_key_is_refused_or_lost_still_gets_its_mail() {
     let mut world = couple(Config::new(11, BRISK));
     world.add_user(Habits::default());
     world.users[1].habits.is_traced = true;
     for board in 1..=5 {
         let host = world.host(&format!("board-{board}"));
-        world.hosts[host].pir_key_memory = 2 * aot_pir::EvaluationKey::MEMORY_BYTES;
+        world.hosts[host].pir_key_memory = 2 * aot_pir::Format::Short.key_memory_bytes();
         world.start_node(host);
     }
     numbered(10).iter().for_each(|text| world.send(0, 1, text));
     assert!(world.run_until(10 * MINUTE, |world| world.texts(1, 0) == numbered(10)));
-    assert!(world.users[1].trace.iter().filter(|request| request.route == Route::PirKey).count() > 5);
+    assert!(world.users[1].trace.iter().filter(|request| request.route == Route::KeyPiece).count() > 5);
 }
 
 fn restore(world: &mut World, user: usize, backup: (aot_lab::sim::MemoryStore, aot_courier::Progress)) {

@@ -229,7 +229,9 @@ fn routes_between_nodes_are_closed_to_everyone_else() {
     let board = Some(world.id("board-2"));
     for (name, route) in [
         ("mix-1", Route::Container),
+        ("mix-1", Route::Round),
         ("mix-1", Route::MixKeys),
+        ("board-1", Route::RoundBucket),
         ("board-1", Route::Bucket),
         ("board-1", Route::Seed),
         ("entry-1", Route::Witness),
@@ -270,7 +272,7 @@ fn mangled_requests_and_replies_panic_nobody_and_the_network_goes_on() {
             mangle(&mut visit.body, &mut rng);
             let is_first = seen.insert(whole.clone());
             let is_signed_whole =
-                is_first && matches!(visit.route, Route::Container | Route::Bucket) && visit.body != whole;
+                is_first && matches!(visit.route, Route::Round | Route::RoundBucket) && visit.body != whole;
             let is_refused = visit.serve().is_err();
             assert!(is_refused || !is_signed_whole, "{:?}", visit.route);
             *sink.borrow_mut().entry(visit.route).or_default() += usize::from(is_refused);

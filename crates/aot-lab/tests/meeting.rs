@@ -171,7 +171,7 @@ fn a_stolen_profile_opens_no_cell_from_an_erased_epoch_nor_any_after_the_next_re
         let cells = Shared::<Vec<_>>::default();
         let sink = cells.clone();
         world.interpose(move |visit| {
-            if visit.route == Route::Bucket {
+            if visit.route == Route::RoundBucket {
                 sink.borrow_mut().extend(
                     Bucket::decode(&visit.body).unwrap().cells.into_iter().map(|cell| (visit.now, cell)),
                 );

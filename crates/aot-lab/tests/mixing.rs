@@ -1,4 +1,4 @@
-//! The path from an entry to a board's log.
+//! The path from an entry to a board's log, mostly by the first release's routes.
 
 mod common;
 
@@ -9,7 +9,7 @@ use aot_mixnet::Event;
 use aot_wire::codec::Wire;
 use aot_wire::crypto::Hash;
 use aot_wire::directory::Role;
-use aot_wire::envelope::Letter;
+use aot_wire::envelope::{Envelope, Letter};
 use aot_wire::message::{Bucket, CallError, Container, Route};
 use aot_wire::params::Params;
 use aot_wire::statement::Intake;
@@ -72,7 +72,7 @@ fn every_container_and_bucket_has_its_fixed_size_at_any_rate() {
         world.interpose(move |visit| {
             let items = match visit.route {
                 Route::Submit => 1,
-                Route::Container => Container::decode(&visit.body).unwrap().envelopes.len(),
+                Route::Container => Container::<Envelope>::decode(&visit.body).unwrap().envelopes.len(),
                 Route::Bucket => Bucket::decode(&visit.body).unwrap().cells.len(),
                 _ => return visit.serve(),
             };
@@ -196,7 +196,11 @@ fn a_container_does_not_keep_the_order_of_arrival() {
     world.interpose(move |visit| {
         if visit.route == Route::Container {
             sink.borrow_mut().extend(
-                Container::decode(&visit.body).unwrap().envelopes.iter().map(|envelope| envelope.digest()),
+                Container::<Envelope>::decode(&visit.body)
+                    .unwrap()
+                    .envelopes
+                    .iter()
+                    .map(|envelope| envelope.digest()),
             );
         }
         visit.serve()
@@ -224,7 +228,7 @@ fn a_board_that_withholds_or_falsifies_its_reveal_is_left_out_and_stops_nothing(
     let sink = revealers.clone();
     world.interpose(move |visit| {
         let is_reveal = visit.route == Route::Seed && visit.body.last() == Some(&1);
-        if visit.route == Route::Bucket {
+        if visit.route == Route::RoundBucket {
             sink.borrow_mut()
                 .push(Bucket::decode(&visit.body).unwrap().commit.unverified().revealers.clone());
         }
@@ -262,6 +266,6 @@ fn mix_keys_rotate_with_no_gap_and_old_ones_leave_the_disk() {
     world.add_user(Habits::default());
     world.run_for(3 * MINUTE);
     assert!(lost.borrow().is_empty());
-    assert!(submitted.borrow().windows(2).all(|pair| pair[1].0 - pair[0].0 < 420));
+    assert!(submitted.borrow().windows(2).all(|pair| pair[1].0 - pair[0].0 < 300));
     assert!(keys(&world).iter().all(|key| !first.contains(key)));
 }

@@ -7,12 +7,12 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use aot_lab::cheat::{Aim, Cheat, corrupt};
-use aot_lab::sim::{Config, Habits, MINUTE, Observation, SECOND, Traced, World};
+use aot_lab::sim::{Config, Habits, MINUTE, Observation, Party, SECOND, Traced, World};
 use aot_mailbox::{Delivery, Standing};
 use aot_wire::codec::Wire;
 use aot_wire::directory::Role;
-use aot_wire::message::{Fetched, Route};
-use aot_wire::params::Params;
+use aot_wire::message::{CallError, LogNews, QUERIES_PER_KEY, Refused, Route, Transferred};
+use aot_wire::params::{Params, Shape};
 use aot_wire::tray::{Event, Retrieval};
 use common::*;
 
@@ -55,7 +55,7 @@ fn first_difference<'a>(
 ) -> Option<(Option<&'a Traced>, Option<&'a Traced>)> {
     let (one, other) = (&one.users[ALICE].trace, &other.users[ALICE].trace);
     assert!(
-        [Route::Submit, Route::Feed, Route::Fetch].iter().all(|route| one
+        [Route::RoundSubmit, Route::News, Route::Transfer].iter().all(|route| one
             .iter()
             .filter(|request| request.route == *route)
             .count()
@@ -144,7 +144,10 @@ fn handshakes_files_acknowledgements_resends_and_catch_up_do_not_show() {
     assert_eq!(busy.users[ALICE].sent("user-1")[0].delivery, Delivery::Delivered);
     assert!(busy.users[ALICE].mailbox().contacts().iter().all(|contact| contact.standing == Standing::Ready));
     assert!(
-        idle.users[ALICE].trace.iter().any(|request| request.window.is_some_and(|window| window.stride > 1))
+        idle.users[ALICE]
+            .trace
+            .iter()
+            .any(|request| request.window.iter().any(|part| part.window.stride > 1))
     );
     assert_same(&idle, &busy);
 }
@@ -200,42 +203,111 @@ fn a_node_that_damages_one_chosen_message_learns_nothing() {
     }
 }
 
-#[test]
-fn a_board_that_corrupts_some_answers_learns_nothing_and_keys_change_on_schedule() {
-    let run = |life, is_corrupting: bool| {
-        let mut world = watched(Config::new(4, BRISK), Habits::default());
-        let (board, mut answers) = (world.host("board-1"), 0);
-        world.interpose(move |visit| {
-            let reply = visit.serve()?;
-            answers += usize::from(visit.host == board && visit.route == Route::Fetch);
-            if !(is_corrupting && visit.host == board && visit.route == Route::Fetch && answers % 7 == 0) {
-                return Ok(reply);
-            }
-            let mut fetched = Fetched::decode(&reply).unwrap();
-            if answers % 2 == 0 {
-                fetched.record_half[100] ^= 1
-            } else {
-                fetched.key_half[40] ^= 1
-            }
-            Ok(fetched.encode())
-        });
-        live(world, life, 70 * MINUTE)
-    };
-    let honest = run(Life::Idle, false);
-    assert_same(&honest, &run(Life::Idle, true));
-    assert_same(&honest, &run(Life::Receiving, true));
+/// What Alice's first answering board may do to her.
+#[derive(Clone, Copy, Debug)]
+enum Malice {
+    BadRecordHalves,
+    BadKeyHalves,
+    Blanks,
+    WithholdsOneFeed,
+    ForgesOneFeed,
+    Stalls,
+    ForgetsHerKey,
+}
 
-    let board = honest.id("board-1");
-    let routes: Vec<Route> = honest.users[ALICE]
-        .trace
-        .iter()
-        .filter(|request| request.to == board)
-        .map(|request| request.route)
-        .collect();
-    let per_key = routes
-        .split(|route| *route == Route::PirKey)
-        .map(|run| run.iter().filter(|route| **route == Route::Fetch).count());
-    assert_eq!(per_key.skip(1).take(2).collect::<Vec<_>>(), [128, 128]);
+fn with_malice(life: Life, malice: Malice) -> World {
+    let mut world = watched(Config::new(4, Params { probe_one_in: 4, ..BRISK }), Habits::default());
+    let (mut board, mut answers) = (None, 0);
+    world.interpose(move |visit| {
+        let reply = visit.serve()?;
+        let is_hers =
+            visit.from == Party::User(ALICE) && matches!(visit.route, Route::News | Route::Transfer);
+        if !is_hers || *board.get_or_insert(visit.host) != visit.host {
+            return Ok(reply);
+        }
+        if visit.route == Route::News {
+            let mut news = Vec::<Option<LogNews>>::decode(&reply).unwrap();
+            match (malice, &mut news[2]) {
+                (Malice::WithholdsOneFeed, told) => *told = None,
+                (Malice::ForgesOneFeed, Some(told)) => told.steps.clear(),
+                _ => {}
+            }
+            return Ok(news.encode());
+        }
+        answers += 1;
+        let mut answer = Transferred::decode(&reply).unwrap();
+        match malice {
+            Malice::BadRecordHalves if answers % 3 == 0 => answer.record_half[100] ^= 1,
+            Malice::BadKeyHalves if answers % 3 == 0 => answer.key_halves.fill(Some([7; 32])),
+            Malice::Blanks => answer.key_halves.fill(None),
+            Malice::Stalls => visit.reply_delay = 19 * SECOND,
+            Malice::ForgetsHerKey if answers % 5 == 0 => return Err(CallError::Refused(Refused::UnknownKey)),
+            _ => {}
+        }
+        Ok(answer.encode())
+    });
+    live(world, life, 10 * MINUTE)
+}
+
+#[test]
+fn an_answering_board_that_lies_stalls_or_withholds_learns_nothing_and_mail_still_arrives() {
+    use Malice::*;
+    let honest = live(
+        watched(Config::new(4, Params { probe_one_in: 4, ..BRISK }), Habits::default()),
+        Life::Idle,
+        10 * MINUTE,
+    );
+    for malice in
+        [BadRecordHalves, BadKeyHalves, Blanks, WithholdsOneFeed, ForgesOneFeed, Stalls, ForgetsHerKey]
+    {
+        let idle = with_malice(Life::Idle, malice);
+        // The malice must have taken effect, through probes or transport errors.
+        assert!(first_difference(&honest, &idle).is_some() || !complaints(&idle).is_empty(), "{malice:?}");
+        assert_eq!(first_difference(&idle, &with_malice(Life::Receiving, malice)), None, "{malice:?}");
+    }
+}
+
+#[test]
+fn keys_change_by_the_count_of_queries_even_if_mail_has_spoiled_them() {
+    let run = |life| {
+        let params = Params {
+            batch_size: 12,
+            container_size: 4,
+            mixing_depth: 1,
+            probe_one_in: 2,
+            send_gap_ms: 1000,
+            ..BRISK
+        };
+        let shape = Shape { entries: 1, mixes: 1, boards: 3 };
+        let mut world = World::new(Config { shape, ..Config::new(6, params.fitted_to(3)) });
+        world.add_user(Habits { is_traced: true, ..Habits::default() });
+        world.add_user(Habits::default());
+        world.interpose(|visit| {
+            let mut reply = visit.serve()?;
+            if visit.from == Party::User(ALICE) && visit.route == Route::Transfer {
+                let end = reply.len();
+                reply[end - 4000] ^= 1;
+            }
+            Ok(reply)
+        });
+        if life == Life::Receiving {
+            world.introduce(ALICE, BOB);
+        }
+        world.run_for(10 * MINUTE);
+        world.stop_user(BOB);
+        world.run_for(u64::from(QUERIES_PER_KEY) * 4 / 3 * SECOND);
+        world
+    };
+    let idle = run(Life::Idle);
+    assert_same(&idle, &run(Life::Receiving));
+    let trace = &idle.users[ALICE].trace;
+    let starts_a_key = |request: &Traced| request.route == Route::KeyPiece && request.clear == [0; 4];
+    let third_key = (0..trace.len()).filter(|index| starts_a_key(&trace[*index])).nth(2).unwrap();
+    let mut queries = std::collections::BTreeMap::<_, u32>::new();
+    for request in trace[..third_key].iter().filter(|request| request.route == Route::Transfer) {
+        *queries.entry(request.to).or_default() += 1;
+    }
+    assert!(queries.into_values().max().unwrap().abs_diff(QUERIES_PER_KEY) <= 1);
 }
 
 #[test]

@@ -52,6 +52,12 @@ wire_struct! {
     }
 }
 
+pub(crate) struct Sealed {
+    pub tagged: Tagged,
+    /// The tag of the last try, if that never reached a board.
+    pub replaces: Option<Tag>,
+}
+
 /// What a received cell means beyond its own conversation.
 #[derive(Default)]
 pub(crate) struct Received {
@@ -135,8 +141,8 @@ impl Contact {
         is_hopeless || is_rekeying || has_shown
     }
 
-    /// The next cell for this contact.
-    pub fn next_cell(&mut self, cx: &mut Context, archive: &dyn Archive) -> Option<Tagged> {
+    /// The next cell for this contact that has more in it than a tag.
+    pub fn next_cell(&mut self, cx: &mut Context, archive: &dyn Archive) -> Option<Sealed> {
         let (now, epoch) = (cx.timing.now, cx.epoch());
         match &mut self.stage {
             Stage::Diverged { tell_until } if now < *tell_until => {
@@ -154,16 +160,22 @@ impl Contact {
                 return self.seal(cx, archive, flight);
             }
         }
-        let tag = self.inbox.take_owed_tag()?;
+        None
+    }
+
+    /// A cover cell under the tag that acknowledges one of the peer's.
+    pub fn bare_ack(&mut self, cx: &mut Context) -> Option<Tagged> {
+        let is_paired = matches!(self.stage, Stage::Joining { .. } | Stage::Confirming | Stage::Linked);
+        let tag = is_paired.then(|| self.inbox.take_owed_tag())??;
         Some(Tagged { tag, ..Tagged::dummy(&*cx.suite, &mut *cx.rng) })
     }
 
-    fn beacon(&mut self, cx: &mut Context, epoch: u64, beacon: Beacon) -> Option<Tagged> {
+    fn beacon(&mut self, cx: &mut Context, epoch: u64, beacon: Beacon) -> Option<Sealed> {
         let tag = self.ratchet.beacon_tag(true, epoch, beacon).filter(|_| epoch >= self.next_beacon_epoch)?;
         self.next_beacon_epoch = epoch + 1;
         let mut cell = Tagged::dummy(&*cx.suite, &mut *cx.rng).cell;
         self.ratchet.mark_cell(tag, &mut cell);
-        Some(Tagged { tag, cell })
+        Some(Sealed { tagged: Tagged { tag, cell }, replaces: None })
     }
 
     fn has_counter(&self, cx: &Context) -> bool {
@@ -174,7 +186,7 @@ impl Contact {
     }
 
     /// Encrypts afresh under a new tag, also for a resend.
-    fn seal(&mut self, cx: &mut Context, archive: &dyn Archive, flight: Option<usize>) -> Option<Tagged> {
+    fn seal(&mut self, cx: &mut Context, archive: &dyn Archive, flight: Option<usize>) -> Option<Sealed> {
         let mut segment = flight.map(|flight| self.outbox.segment(flight));
         let mut carried = None;
         if let Some(Segment { body: Body::Fragment { header, index, bytes }, .. }) = &mut segment {
@@ -202,12 +214,13 @@ impl Contact {
         let (tag, key) = (epoch_key.tag(counter), epoch_key.cell_key(counter));
         let cell =
             key.seal(&zeroize::Zeroizing::new(Frame { acks, damaged, segment }.encode()), &mut *cx.rng);
+        let replaces = flight.and_then(|flight| self.outbox.unposted_tag(flight));
         if let Some(flight) = flight {
             self.outbox.sent(flight, cx.timing.now, tag, key.ack_tag(&cell));
         }
         self.last_cell_at = cx.timing.now;
         cx.changes.extend(carried.map(|message| Change::Carried { contact: self.id, message, tag }));
-        Some(Tagged { tag, cell })
+        Some(Sealed { tagged: Tagged { tag, cell }, replaces })
     }
 
     pub fn on_cell(

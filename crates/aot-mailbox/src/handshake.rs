@@ -64,6 +64,13 @@ pub(crate) fn call_id(secret: &PairingSecret) -> CallId {
     derive(secret.expose(), "call id", &[])
 }
 
+impl IdentitySeed {
+    /// A random number that a profile keeps for life, for the courier's choice among ways side by side.
+    pub fn lane(&self) -> u32 {
+        u32::from_be_bytes(derive(self.expose(), "lane", &[]))
+    }
+}
+
 impl Identity {
     pub fn new(seed: &IdentitySeed) -> Self {
         Self {

@@ -24,7 +24,7 @@ mod tests;
 mod watch;
 
 use aot_wire::wire_struct;
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::sync::Arc;
 
 pub use change::{Archive, Change, ContactId, Delivery, Stored};
@@ -34,7 +34,7 @@ pub use handshake::{IdentitySeed, handshake_tag};
 use zeroize::Zeroizing;
 
 use self::calls::Calls;
-use self::contact::Contact;
+use self::contact::{Contact, Sealed};
 use self::handshake::Identity;
 use self::ratchet::Beacon;
 use self::watch::{Meaning, Watch};
@@ -43,11 +43,19 @@ use aot_wire::codec::{DecodeError, Wire};
 use aot_wire::crypto::{Random, Suite, random};
 use aot_wire::directory::{Directory, NodeId};
 use aot_wire::envelope::{Tag, Tagged};
-use aot_wire::tray::{Event, Notice, Tray, Want};
+use aot_wire::rounds::Way;
+use aot_wire::tray::{Event, Fetched, Notice, Tray, Want};
 
 /// Records waiting to be fetched, and handshakes among them; beyond these the oldest are dropped.
 const MAX_WANTS: usize = 2048;
 const MAX_HANDSHAKE_WANTS: usize = 256;
+/// A peer fetches one cell a round, and ours stays in its window for about this long. To resend sooner
+/// would only add to its backlog.
+const TIMEOUT_ROUNDS: u64 = 30;
+/// Enough for a cell that was lost on its way to be resent twice.
+const PATIENCE_ROUNDS: u64 = 12;
+/// Cells whose ways are remembered, for their resends.
+const RECENT_WAYS: usize = 64;
 
 wire_struct! {
     /// The state that belongs to no one contact.
@@ -119,10 +127,13 @@ pub struct Mailbox {
     handshake_tag: Tag,
     tray: Tray,
     /// Made, but not in the tray before its counter is stored.
-    staged: Option<Tagged>,
+    staged: Option<(Tagged, Option<Way>)>,
+    staged_ack: Option<Tagged>,
     staged_handshake: Option<Tagged>,
     /// Whose cell is staged or in the tray.
     offered: Option<(ContactId, Tag)>,
+    /// Newest first.
+    ways: VecDeque<(Tag, Way)>,
     /// Contacts take turns.
     last_served: ContactId,
     are_wants_new: bool,
@@ -157,6 +168,8 @@ impl Mailbox {
             },
             tray,
             staged: None,
+            staged_ack: None,
+            ways: VecDeque::new(),
             staged_handshake: None,
             offered: None,
             last_served: ContactId(0),
@@ -168,11 +181,10 @@ impl Mailbox {
 
     fn set_directory(&mut self, directory: Arc<Directory>) {
         let (params, timing) = (&directory.params, &mut self.cx.timing);
-        let (publication, rotation) =
-            (params.publication_bound(), params.rotation_ms(directory.shape().boards));
-        timing.publication = publication;
-        timing.timeout = 2 * (publication + rotation + Millis::from(params.send_gap_ms));
-        timing.patience = publication + 3 * rotation;
+        let rounds = directory.rounds();
+        timing.publication = rounds.publication_bound();
+        timing.timeout = timing.publication + TIMEOUT_ROUNDS * rounds.length;
+        timing.patience = timing.publication + PATIENCE_ROUNDS * rounds.length;
         timing.retention = params.retention_ms();
         self.cx.directory = directory;
     }
@@ -188,8 +200,12 @@ impl Mailbox {
             Notice::Tags { board, first, tags } => self.scan(board, first, &tags),
             Notice::LogReplaced { board } => self.drop_wants(|want| want.board == board),
             Notice::Parcel(parcel) => match self.tray.open(&parcel) {
-                Some(Event::Transferred { board, mail: Some((position, tagged)), .. }) => {
+                Some(Event::Transferred { mail: Some(Fetched { board, position, tagged }), .. }) => {
                     self.on_fetched(*board, *position, tagged, archive)
+                }
+                Some(Event::Submitted { tag, way, is_mail: true, .. }) => {
+                    self.ways.truncate(RECENT_WAYS - 1);
+                    self.ways.push_front((*tag, *way));
                 }
                 Some(Event::Unsent { tag }) => self.on_unsent(*tag),
                 _ => {}
@@ -393,11 +409,21 @@ impl Mailbox {
         let (earlier, later): (Vec<_>, Vec<_>) = busy.partition(|id| *id <= self.last_served);
         for id in later.into_iter().chain(earlier) {
             let Some(contact) = self.contacts.get_mut(&id) else { continue };
-            if let Some(tagged) = contact.next_cell(&mut self.cx, archive) {
+            if let Some(Sealed { tagged, replaces }) = contact.next_cell(&mut self.cx, archive) {
+                let lost_by = self.ways.iter().find(|(tag, _)| Some(*tag) == replaces).map(|(_, way)| *way);
+                let avoid = lost_by.filter(|_| self.cx.directory.rounds().cycle() > 1);
                 self.watch.cover(contact, self.cx.oldest_epoch(), self.cx.epoch());
                 self.cx.dirty.insert(id);
-                (self.last_served, self.offered, self.staged) = (id, Some((id, tagged.tag)), Some(tagged));
+                (self.last_served, self.offered, self.staged) =
+                    (id, Some((id, tagged.tag)), Some((tagged, avoid)));
                 return;
+            }
+            if self.staged_ack.is_none()
+                && self.tray.lock().ack.is_none()
+                && let Some(ack) = contact.bare_ack(&mut self.cx)
+            {
+                self.cx.dirty.insert(id);
+                (self.last_served, self.staged_ack) = (id, Some(ack));
             }
         }
     }
@@ -412,7 +438,10 @@ impl Mailbox {
         });
         let (staged, handshake) = (self.staged.take(), self.staged_handshake.take());
         let mut tray = self.tray.lock();
-        tray.ready = staged.or(tray.ready.take());
+        if let Some((tagged, avoid)) = staged {
+            (tray.ready, tray.avoid) = (Some(tagged), avoid);
+        }
+        tray.ack = self.staged_ack.take().or(tray.ack.take());
         tray.handshake = handshake.or(tray.handshake.take());
         if let Some(wants) = wants {
             tray.wants = wants;

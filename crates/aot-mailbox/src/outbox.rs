@@ -234,7 +234,11 @@ impl Outbox {
         if span >= ACK_SPAN {
             return None;
         }
-        if let Some(index) = self.controls.iter().position(|body| is_linked || body.is_exchange()) {
+        // Any cell under new keys confirms them, so the very first message need not wait for a `Confirm`.
+        let is_first = self.flights.is_empty() && self.queue.first().is_some_and(|queued| queued.begun == 0);
+        let goes_now =
+            |body: &Body| body.is_exchange() || is_linked && !(is_first && matches!(body, Body::Confirm));
+        if let Some(index) = self.controls.iter().position(goes_now) {
             return Some(self.controls.remove(index));
         }
         // Room is kept for controls and for short messages.
@@ -271,6 +275,11 @@ impl Outbox {
             floor: self.floor(*stream).unwrap_or(*number),
             body: body.clone(),
         }
+    }
+
+    pub fn unposted_tag(&self, index: usize) -> Option<Tag> {
+        let flight = &self.flights[index];
+        flight.tags.first().filter(|_| !flight.is_posted).map(|(tag, _)| *tag)
     }
 
     pub fn sent(&mut self, index: usize, now: Millis, tag: Tag, ack: Tag) {

@@ -51,7 +51,7 @@ fn next_cell(from: &mut Mailbox) -> Tagged {
         from.take_changes(&OneByte);
         from.committed();
     }
-    from.tray.take_ready().expect("a cell to send")
+    from.tray.take_ready(aot_wire::rounds::Way { entry: BOARD, mix: BOARD }).expect("a cell to send")
 }
 
 /// Returns how many messages it completed.

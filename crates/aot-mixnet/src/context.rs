@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::board::{Gathered, Ticket};
 use crate::disk::Disk;
 use crate::witness::Witness;
 use aot_wire::Millis;
@@ -14,12 +15,15 @@ use aot_wire::envelope::Tag;
 use aot_wire::keys::NodeKeys;
 use aot_wire::message::{Call, CallId, Refusal, Refused, Route};
 use aot_wire::params::Params;
+use aot_wire::rounds::{Round, Rounds};
 use aot_wire::statement::{Intake, Signed, Statement};
 
 #[derive(Clone, Debug)]
 pub enum Output {
     Call(Call),
     Event(Event),
+    /// What [`Node::gather`](crate::Node::gather) was asked for under this ticket.
+    Gathered(Ticket, Gathered),
 }
 
 /// What a node did, for its metrics and for the demo. No event shows how a shuffle went: envelopes
@@ -35,6 +39,11 @@ pub enum Event {
         mix: NodeId,
         envelopes: Vec<Hash>,
         dummies: usize,
+    },
+    /// An entry has lost or regained its link to a mix. While it is down, that pair's rounds are lost.
+    MixLink {
+        mix: NodeId,
+        is_up: bool,
     },
     Rejected {
         why: Intake,
@@ -121,17 +130,25 @@ impl Context {
         &self.directory.params
     }
 
+    pub fn rounds(&self) -> Rounds {
+        self.directory.rounds()
+    }
+
     pub fn role_of(&self, id: &NodeId) -> Option<Role> {
         self.directory.role_of(id).or_else(|| self.previous.role_of(id))
     }
 
-    /// Whether `size` is right by this directory or the last.
-    pub fn is_size(&self, size: usize, of: impl Fn(&Params) -> usize) -> bool {
-        size == of(self.params()) || size == of(&self.previous.params)
+    /// Whether `rule` holds by this directory or the last.
+    pub fn allows(&self, rule: impl Fn(&Directory) -> bool) -> bool {
+        rule(&self.directory) || rule(&self.previous)
     }
 
     pub fn sign<T: Statement>(&self, body: T) -> Signed<T> {
         Signed::new(&*self.suite, &self.keys.signing, body)
+    }
+
+    pub fn sign_in<T: Statement>(&self, round: Option<Round>, body: T) -> Signed<T> {
+        Signed::in_round(&*self.suite, &self.keys.signing, round, body)
     }
 
     pub fn call(&mut self, to: NodeId, route: Route, request: &impl Wire) -> CallId {

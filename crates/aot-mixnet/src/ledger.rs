@@ -51,7 +51,8 @@ impl<K: Ord + Clone, V> Ledger<K, V> {
     }
 
     pub fn expire(&mut self, cx: &Context) {
-        while self.order.front().is_some_and(|(made, ..)| made + cx.params().audit_ms() <= cx.now) {
+        let life = cx.params().audit_ms(cx.directory.shape());
+        while self.order.front().is_some_and(|(made, ..)| made + life <= cx.now) {
             self.drop_oldest();
         }
     }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use context::{Event, Output};
 
-use self::board::{Board, Library, ProcedureP, Repository};
+use self::board::{Board, KeyRelay, Library, ProcedureP, Query, Repository, Ticket};
 use self::context::Context;
 use self::membership::Membership;
 use crate::disk::Disk;
@@ -36,10 +36,14 @@ use aot_wire::rate::{Rate, Usage};
 
 /// How often a node looks after expiries and polls.
 const UPKEEP_MS: Millis = 500;
-/// Traces and accusations from all callers together; each costs about a millisecond.
-const COMPLAINTS: Rate = Rate { per_second: 50.0, burst: 200.0 };
+/// Valid traces from all callers together. Junk does not count, so that it costs only its sender's own rate.
+const TRACES: Rate = Rate { per_second: 50.0, burst: 200.0 };
 /// The default for [`Setup::pir_key_memory`].
 pub const PIR_KEY_MEMORY: usize = 256 << 20;
+
+/// Stands for the address that a request came from. It decides only who gives way when memory is short.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClientId(pub u64);
 
 pub struct Setup {
     pub keys: Arc<NodeKeys>,
@@ -85,7 +89,8 @@ pub struct Node {
     level: Box<dyn Level>,
     library: Option<Arc<Library>>,
     membership: Membership,
-    complaints: Usage,
+    key_relay: KeyRelay,
+    traces: Usage,
     traced: ledger::Ledger<Hash, ()>,
     next_upkeep: Millis,
     next_advance: Option<Millis>,
@@ -96,13 +101,14 @@ impl Node {
         Self::start_with(setup, Box::new(ProcedureP::default()), now)
     }
 
-    /// With another way for a board to choose what it publishes; for the lab.
+    /// With another way for a board to choose what it publishes of a round; for the lab.
     pub fn start_with(setup: Setup, repository: Box<dyn Repository>, now: Millis) -> io::Result<Self> {
         let directory = membership::newest(&*setup.disk, setup.directory)?;
         let role = directory.unverified().role_of(&setup.keys.id()).ok_or_else(|| {
             io::Error::other("the directory does not list this node; send its descriptor to the authorities")
         })?;
         let mut cx = Context::new(setup.keys, directory, setup.suite, setup.rng, setup.disk, now);
+        witness::load_proofs(&mut cx)?;
         let (level, library): (Box<dyn Level>, _) = match role {
             Role::Entry => (Box::new(entry::Entry::default()), None),
             Role::Mix => (Box::new(mix::Mix::start(&mut cx)?), None),
@@ -117,7 +123,8 @@ impl Node {
             role,
             level,
             library,
-            complaints: Usage::default(),
+            key_relay: KeyRelay::default(),
+            traces: Usage::default(),
             traced: ledger::Ledger::new(1 << 16),
             next_upkeep: now,
             next_advance: None,
@@ -150,24 +157,47 @@ impl Node {
         route: Route,
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
+        self.handle_from(now, ClientId::default(), caller, route, body)
+    }
+
+    pub fn handle_from(
+        &mut self,
+        now: Millis,
+        client: ClientId,
+        caller: Option<NodeId>,
+        route: Route,
+        body: &[u8],
+    ) -> Result<Vec<u8>, Refusal> {
         self.cx.now = now;
         admit(self.role, caller.and_then(|caller| self.cx.role_of(&caller)), route, body.len())?;
+        if let Some(library) = self.library.as_ref().filter(|_| Library::serves(route)) {
+            return library.handle(now, client, caller, route, body, &mut *self.cx.rng);
+        }
         let answer = match (route, caller) {
             (Route::Directory, _) => membership::serve(&self.cx, Wire::decode(body)?),
             (Route::Publish, _) => self.membership.offered(&mut self.cx, Wire::decode(body)?),
             (Route::Witness, Some(caller)) => witness::receive(&mut self.cx, caller, Wire::decode(body)?),
             (Route::Trace, _) => self.trace(body),
-            (Route::Accuse, _) => self.accuse(body),
+            (Route::Accuse, _) => witness::file(&mut self.cx, Proof::decode(body)?).map(|()| ().encode()),
             _ => self.level.handle(&mut self.cx, caller, route, body),
         };
         self.next_advance = self.level.advance(&mut self.cx);
         answer
     }
 
+    /// Asks the other boards of a transfer for their key halves. One [`Output::Gathered`] follows, at the
+    /// latest after the network's deadline.
+    pub fn gather(&mut self, now: Millis, query: &Query) -> Ticket {
+        self.cx.now = now;
+        self.key_relay.gather(&mut self.cx, query)
+    }
+
     pub fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
         self.cx.now = now;
         if self.membership.awaits(id) {
             self.membership.on_reply(&mut self.cx, reply);
+        } else if self.key_relay.awaits(id) {
+            self.key_relay.on_reply(&mut self.cx, id, reply);
         } else {
             self.level.on_reply(&mut self.cx, id, reply);
         }
@@ -184,11 +214,15 @@ impl Node {
             witness::upkeep(&mut self.cx);
             self.traced.expire(&self.cx);
         }
+        self.key_relay.release_overdue(&mut self.cx);
         self.next_advance = self.level.advance(&mut self.cx);
     }
 
     pub fn next_tick(&self) -> Millis {
-        self.next_advance.map_or(self.next_upkeep, |advance| advance.min(self.next_upkeep))
+        [self.next_advance, self.key_relay.next_deadline()]
+            .into_iter()
+            .flatten()
+            .fold(self.next_upkeep, Millis::min)
     }
 
     pub fn take_outputs(&mut self) -> Vec<Output> {
@@ -219,15 +253,7 @@ impl Node {
         }
     }
 
-    fn admit_complaint(&mut self) -> Result<(), Refusal> {
-        let admitted = self.complaints.admit(COMPLAINTS, self.cx.now);
-        admitted
-            .then_some(())
-            .ok_or_else(|| Refused::RateLimited.because("too many complaints; try again soon"))
-    }
-
     fn trace(&mut self, body: &[u8]) -> Result<Vec<u8>, Refusal> {
-        self.admit_complaint()?;
         let request = TraceRequest::decode(body)?;
         if !request.has_ticket_for(self.role) {
             return Err(Refused::Invalid.because("the ticket is not the one in the probe"));
@@ -241,16 +267,14 @@ impl Node {
         if self.traced.get(&envelope).is_some() {
             return Err(Refused::Invalid.because("this envelope has been traced here before"));
         }
+        if !self.traces.admit(TRACES, self.cx.now) {
+            return Err(Refused::RateLimited.because("too many traces; try again soon"));
+        }
         let answer = self.level.open(&self.cx, &request.trail);
         let answer = answer.ok_or_else(|| Refused::NotFound.because("no record of this envelope is held"))?;
         self.traced.insert(self.cx.now, envelope, 1, ());
         self.cx.emit(Event::Traced);
         Ok(answer.encode())
-    }
-
-    fn accuse(&mut self, body: &[u8]) -> Result<Vec<u8>, Refusal> {
-        self.admit_complaint()?;
-        witness::file(&mut self.cx, Proof::decode(body)?).map(|()| ().encode())
     }
 }
 

@@ -4,17 +4,19 @@
 //! In the paper: section 6.3, protocol integrity.
 
 use std::collections::BTreeMap;
+use std::io;
 
 use crate::context::{Context, Event};
 use crate::ledger::Ledger;
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Proof, Verdict};
 use aot_wire::codec::Wire;
-use aot_wire::directory::NodeId;
+use aot_wire::directory::{NodeId, Role};
 use aot_wire::message::{Commitment, Refusal, Refused, Route};
 use aot_wire::params::MAX_NODES_PER_LEVEL;
 use aot_wire::statement::ShuffleId;
 
+const SUFFIX: &str = ".evidence";
 const SEND_EVERY_MS: Millis = 2000;
 /// Commitments in one message; even the largest stay within the route's limit.
 const PER_MESSAGE: usize = 200;
@@ -26,6 +28,8 @@ pub(crate) struct Witness {
     unsent: Vec<Commitment>,
     last_sent: Millis,
     seen: BTreeMap<NodeId, Ledger<ShuffleId, Commitment>>,
+    /// One against each convicted node, for bulletins.
+    pub proofs: BTreeMap<NodeId, Proof>,
 }
 
 impl Witness {
@@ -80,15 +84,33 @@ pub(crate) fn observe(cx: &mut Context, commitment: Commitment) {
     }
     if let Some(earlier) = earlier {
         // An unsigned or known contradiction is nothing to file.
-        file(cx, Proof::Commitments { first: Box::new(earlier), second: Box::new(commitment) }).ok();
+        let proof = Proof::Commitments { first: Box::new(earlier), second: Box::new(commitment) };
+        if file(cx, proof.clone()).is_ok() {
+            for entry in cx.directory.ids(Role::Entry) {
+                cx.call(entry, Route::Accuse, &proof);
+            }
+        }
     }
+}
+
+/// Takes up the proofs that were stored before. One that no longer holds is left alone.
+pub(crate) fn load_proofs(cx: &mut Context) -> io::Result<()> {
+    for name in cx.disk.list()?.iter().filter(|name| name.ends_with(SUFFIX)) {
+        if let Ok(Evidence { proof, .. }) = Evidence::from_file(&cx.disk.read(name)?.unwrap_or_default())
+            && let Ok((node, _)) = proof.verify(&*cx.suite, &cx.directory)
+        {
+            cx.witness.proofs.insert(node, proof);
+        }
+    }
+    Ok(())
 }
 
 /// Stores the first valid proof of each charge against each node.
 pub(crate) fn file(cx: &mut Context, proof: Proof) -> Result<(), Refusal> {
     let (node, charge) =
         proof.verify(&*cx.suite, &cx.directory).map_err(|why| Refused::Invalid.because(why))?;
-    let file = format!("{node:?}-{charge:?}.evidence");
+    cx.witness.proofs.entry(node).or_insert_with(|| proof.clone());
+    let file = format!("{node:?}-{charge:?}{SUFFIX}");
     if cx.disk.read(&file).is_ok_and(|held| held.is_some()) {
         return Err(Refused::Invalid.because("a proof of this charge against this node is already held"));
     }

@@ -10,7 +10,7 @@ use aot_net::lock;
 use tokio::sync::{Notify, Semaphore};
 
 use crate::Limits;
-use crate::throttle::ClientKey;
+use crate::throttle::{Caller, ClientKey};
 
 /// For the handshake and the first request together.
 const FIRST_REQUEST: Duration = Duration::from_secs(15);
@@ -105,8 +105,8 @@ impl Connections {
 }
 
 impl Place {
-    pub fn client(&self) -> ClientKey {
-        self.activity.client
+    pub fn caller(&self) -> Caller {
+        Caller { client: self.activity.client, connection: self.id }
     }
 
     pub fn share(&self, as_member: bool) -> &Arc<Semaphore> {

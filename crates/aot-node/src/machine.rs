@@ -1,5 +1,7 @@
 //! The thread that owns a node's state machine. It may block on the disk, so it is not the runtime's.
 
+use aot_mixnet::board::{Gathered, Query, Ticket};
+use std::collections::BTreeMap;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -15,7 +17,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use crate::metrics::Metrics;
 
 /// Requests waiting for the state machine. Members have their own room, which clients cannot fill.
-const CLIENT_QUEUE: usize = 1024;
+const CLIENT_QUEUE: usize = 2048;
 const MEMBER_QUEUE: usize = 256;
 /// A machine that has not run for this long is stuck, most likely on its disk.
 const STUCK: Duration = Duration::from_secs(30);
@@ -33,6 +35,11 @@ enum Input {
         route: Route,
         body: Bytes,
         answer: oneshot::Sender<Answer>,
+        _place: OwnedSemaphorePermit,
+    },
+    Gather {
+        query: Query,
+        answer: oneshot::Sender<Gathered>,
         _place: OwnedSemaphorePermit,
     },
     Reply(CallId, Reply),
@@ -69,6 +76,7 @@ struct Runner {
     metrics: Arc<Metrics>,
     observer: Option<Observer>,
     disk_logged: Option<Instant>,
+    gathering: BTreeMap<Ticket, oneshot::Sender<Gathered>>,
 }
 
 impl Machine {
@@ -102,6 +110,7 @@ impl Machine {
             metrics,
             observer,
             disk_logged: None,
+            gathering: BTreeMap::new(),
         };
         Ok(Self {
             thread: Mutex::new(Some(builder.spawn(|| runner.run(receiver))?)),
@@ -132,13 +141,26 @@ impl Machine {
 
     pub async fn handle(&self, caller: Option<NodeId>, route: Route, body: Bytes) -> Answer {
         let places = if caller.is_some() { &self.member_places } else { &self.client_places };
+        self.ask(places, |answer, _place| Input::Request { caller, route, body, answer, _place }).await?
+    }
+
+    /// The other boards' key halves for a transfer.
+    pub async fn gather(&self, query: Query) -> Result<Gathered, Refusal> {
+        self.ask(&self.client_places, |answer, _place| Input::Gather { query, answer, _place }).await
+    }
+
+    async fn ask<T>(
+        &self,
+        places: &Arc<Semaphore>,
+        input: impl FnOnce(oneshot::Sender<T>, OwnedSemaphorePermit) -> Input,
+    ) -> Result<T, Refusal> {
         let place = places
             .clone()
             .try_acquire_owned()
             .map_err(|_| Refused::Busy.because("the node is busy; try again soon"))?;
         let (answer, answered) = oneshot::channel();
-        self.inputs.send(Input::Request { caller, route, body, answer, _place: place }).ok();
-        answered.await.unwrap_or_else(|_| Err(Refused::Unavailable.because("the node has stopped")))
+        self.inputs.send(input(answer, place)).ok();
+        answered.await.map_err(|_| Refused::Unavailable.because("the node has stopped"))
     }
 
     pub fn begin_shutdown(&self) {
@@ -165,6 +187,9 @@ impl Runner {
                 Ok(Input::Request { caller, route, body, answer, .. }) => {
                     _ = answer.send(self.node.handle(now, caller, route, &body))
                 }
+                Ok(Input::Gather { query, answer, .. }) => {
+                    self.gathering.insert(self.node.gather(now, &query), answer);
+                }
                 Ok(Input::Reply(id, reply)) => self.node.on_reply(now, id, reply),
                 Ok(Input::BeginShutdown) => {
                     self.node.begin_shutdown(now);
@@ -182,6 +207,11 @@ impl Runner {
                 match output {
                     Output::Call(call) => self.call(call),
                     Output::Event(event) => self.note(&event),
+                    Output::Gathered(ticket, gathered) => {
+                        if let Some(answer) = self.gathering.remove(&ticket) {
+                            answer.send(gathered).ok();
+                        }
+                    }
                 }
             }
         }
@@ -217,6 +247,14 @@ impl Runner {
             Event::DirectoryAdopted { directory } => {
                 tracing::info!("{}: now using directory {}", self.name, directory.serial);
                 self.publish_view();
+            }
+            Event::MixLink { mix, is_up: false } => tracing::warn!(
+                "{}: {} gives no keys, so the rounds of this pair are lost",
+                self.name,
+                self.node.directory().name_of(mix)
+            ),
+            Event::MixLink { mix, is_up: true } => {
+                tracing::info!("{}: {} gives its keys", self.name, self.node.directory().name_of(mix))
             }
             Event::Filed { verdict, file } => tracing::warn!(
                 "{}: {}; see {file} in the data folder",

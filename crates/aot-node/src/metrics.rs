@@ -35,6 +35,7 @@ pub(crate) struct Metrics {
     rejected: Labelled<1>,
     reports: Labelled<2>,
     proofs: Labelled<2>,
+    mix_links: Family<[(&'static str, String); 1], Gauge>,
     containers: Counter,
     batches: Counter,
     rerouted: Counter,
@@ -62,11 +63,16 @@ impl Default for Metrics {
             reports: add(
                 r,
                 "probe_reports",
-                "Results of probes as clients report them; nothing vouches for these",
+                "Failed probes as clients report them; nothing vouches for these",
             ),
             proofs: add(r, "proofs", "Proofs of guilt that this node has checked and stored"),
-            containers: add(r, "containers_sent", "Containers that an entry closed"),
-            batches: add(r, "batches_sent", "Batches that a mix shuffled"),
+            mix_links: add(
+                r,
+                "mix_link_down",
+                "1 while an entry gets no keys from this mix, so that their rounds are lost",
+            ),
+            containers: add(r, "containers_sent", "Rounds and single containers that an entry closed"),
+            batches: add(r, "batches_sent", "Rounds and single batches that a mix shuffled"),
             rerouted: add(r, "buckets_rerouted", "Buckets that went to another board because theirs failed"),
             published: add(r, "records_published", "Records that a board published, dummies included"),
             abandoned: add(
@@ -112,6 +118,11 @@ impl Metrics {
         match event {
             Event::ContainerSent { .. } => self.containers.inc(),
             Event::Rejected { why } => self.rejected.get_or_create(&[("reason", format!("{why:?}"))]).inc(),
+            Event::MixLink { mix, is_up } => self
+                .mix_links
+                .get_or_create(&[("mix", directory.name_of(mix))])
+                .set((!is_up).into())
+                .unsigned_abs(),
             Event::BatchSent { .. } => self.batches.inc(),
             Event::BucketRerouted => self.rerouted.inc(),
             Event::Published { tags, .. } => self.published.inc_by(tags.len() as u64),

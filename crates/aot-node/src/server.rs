@@ -8,7 +8,7 @@ use aot_mixnet::board::Library;
 use aot_net::clock;
 use aot_net::tls::{self, TlsAcceptor};
 use aot_wire::crypto::{PublicKey, SystemRandom};
-use aot_wire::directory::Role;
+use aot_wire::directory::{NodeId, Role};
 use aot_wire::message::{Refusal, Refused, Route};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
@@ -25,8 +25,10 @@ use crate::Limits;
 use crate::connections::{Connections, Place};
 use crate::machine::Machine;
 use crate::metrics::{Levels, Metrics};
-use crate::throttle::Throttle;
+use crate::throttle::{Caller, Throttle};
 use crate::workers::Workers;
+use aot_mixnet::ClientId;
+use aot_wire::codec::Wire;
 
 const KIB: usize = 1024;
 /// Bodies up to this size are bounded by the number of connections; larger ones share a budget.
@@ -38,7 +40,8 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(15);
 const SLOWEST_BYTES_PER_SECOND: usize = 16 * KIB;
 /// Also the limit for a request's headers.
 const READ_BUFFER: usize = 32 * KIB;
-const QUEUED_PER_CORE: usize = 32;
+/// All of a round's requests come at once, so the queues hold more than a core answers in a round.
+const QUEUED_PER_CORE: usize = 512;
 const METRICS_CONNECTIONS: usize = 16;
 
 type Answer = Response<Full<Bytes>>;
@@ -55,6 +58,8 @@ pub(crate) struct Server {
     /// Transfers take milliseconds, and feeds must not wait behind them.
     transfers: Workers,
     reads: Workers,
+    /// For other boards, so that clients cannot hold up copies and key halves.
+    relays: Workers,
     client_budget: Arc<Semaphore>,
     member_budget: Arc<Semaphore>,
 }
@@ -104,7 +109,8 @@ impl Server {
             metrics,
             throttle: Throttle::new(limits),
             transfers: Workers::new(cores, QUEUED_PER_CORE * cores),
-            reads: Workers::new(2, 8 * QUEUED_PER_CORE),
+            reads: Workers::new(2, QUEUED_PER_CORE * cores),
+            relays: Workers::new(2, QUEUED_PER_CORE),
             client_budget: Arc::new(Semaphore::new(CLIENT_BUDGET_KIB)),
             member_budget: Arc::new(Semaphore::new(MEMBER_BUDGET_KIB)),
         }
@@ -187,9 +193,17 @@ impl Server {
         let is_internal = member.is_some()
             && !matches!(
                 route,
-                Route::Submit | Route::Fetch | Route::Record | Route::PirKey | Route::Trace | Route::Accuse
+                Route::RoundSubmit
+                    | Route::Transfer
+                    | Route::KeyPiece
+                    | Route::Submit
+                    | Route::Fetch
+                    | Route::Record
+                    | Route::PirKey
+                    | Route::Trace
+                    | Route::Accuse
             );
-        let is_admitted = is_internal || self.throttle.admit(place.client(), route, clock::wall());
+        let is_admitted = is_internal || self.throttle.admit(place.caller().client, route, clock::wall());
         let part = self.reserve(place, is_internal, length);
 
         // Small bodies are read even to be refused: the connection can then be used again.
@@ -201,7 +215,9 @@ impl Server {
             return Err(Refused::RateLimited.because("too many requests from this address; slow down"));
         }
         let request_part = part?;
-        let reply = self.dispatch(member.filter(|_| is_internal).map(|(id, _)| id), route, body).await?;
+        let reply = self
+            .dispatch(place.caller(), member.filter(|_| is_internal).map(|(id, _)| id), route, body)
+            .await?;
         drop(request_part);
         place.note_request();
         Ok(Bytes::from_owner(Budgeted {
@@ -222,20 +238,31 @@ impl Server {
         (bytes > SMALL_BODY).then(|| Ok([take(place.share(is_internal))?, take(budget)?])).transpose()
     }
 
+    /// `member` is the calling node, on the routes that trust one.
     async fn dispatch(
         &self,
-        caller: Option<aot_wire::directory::NodeId>,
+        caller: Caller,
+        member: Option<NodeId>,
         route: Route,
         body: Bytes,
     ) -> Result<Vec<u8>, Refusal> {
         let Some(library) = self.library.clone().filter(|_| Library::serves(route)) else {
-            return self.machine.handle(caller, route, body).await;
+            return self.machine.handle(member, route, body).await;
         };
-        let work = move || library.handle(clock::wall(), route, &body, &mut SystemRandom);
+        if route == Route::Transfer {
+            let query = library.read_query(&body)?;
+            let served = self.transfers.transfer(caller, library, query.clone())?;
+            let (served, gathered) = tokio::try_join!(served, self.machine.gather(query))?;
+            return Ok(served.with(&gathered).encode());
+        }
+        let work = move || {
+            library.handle(clock::wall(), ClientId(caller.client.0), member, route, &body, &mut SystemRandom)
+        };
         match route {
-            Route::Head => work(),
-            Route::Fetch | Route::PirKey => self.transfers.run(work).await,
-            _ => self.reads.run(work).await,
+            Route::Time | Route::Head => work(),
+            Route::Fetch | Route::PirKey | Route::KeyPiece => self.transfers.run(caller, work).await,
+            Route::Copy | Route::KeyHalves => self.relays.run(caller, work).await,
+            _ => self.reads.run(caller, work).await,
         }
     }
 

@@ -20,12 +20,27 @@ const SWEEP_MS: Millis = 10_000;
 
 /// Stands for an IPv4 address or an IPv6 /64.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct ClientKey(u64);
+pub(crate) struct ClientKey(pub u64);
+
+/// One connection of one address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Caller {
+    pub client: ClientKey,
+    pub connection: u64,
+}
+
+impl Caller {
+    /// What it does counts against its address, and within that against its connection.
+    pub fn shares(self) -> [(ClientKey, Option<u64>); 2] {
+        [(self.client, None), (self.client, Some(self.connection))]
+    }
+}
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Class {
     Submission,
     Transfer,
+    KeyPiece,
     /// Costly to take in, and rare for honest clients.
     KeyUpload,
     Complaint,
@@ -63,7 +78,7 @@ impl Throttle {
         };
         match class {
             Class::Submission => of(self.limits.submissions_per_second, 1.0),
-            Class::Transfer => of(self.limits.transfers_per_second, 1.0),
+            Class::Transfer | Class::KeyPiece => of(self.limits.transfers_per_second, 1.0),
             Class::KeyUpload => of(self.limits.transfers_per_second, 0.2),
             Class::Complaint => of(self.limits.requests_per_second, 0.025),
             Class::Other => of(self.limits.requests_per_second, 1.0),
@@ -72,8 +87,9 @@ impl Throttle {
 
     pub fn admit(&self, client: ClientKey, route: Route, now: Millis) -> bool {
         let class = match route {
-            Route::Submit => Class::Submission,
-            Route::Fetch | Route::Record => Class::Transfer,
+            Route::RoundSubmit | Route::Submit => Class::Submission,
+            Route::Transfer | Route::Fetch | Route::Record => Class::Transfer,
+            Route::KeyPiece => Class::KeyPiece,
             Route::PirKey => Class::KeyUpload,
             Route::Trace | Route::Accuse | Route::Publish => Class::Complaint,
             _ => Class::Other,

@@ -7,7 +7,7 @@ use voprf::{BlindedElement, EvaluationElement, Group, Proof, Ristretto255, Voprf
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use crate::evaluate::evaluate;
-use crate::{Error, RecordKey};
+use crate::{Element, Error, PROOF_BYTES, RecordKey};
 
 /// Length of a sender's public key.
 pub const PUBLIC_KEY_BYTES: usize = 32;
@@ -50,6 +50,21 @@ impl Sender {
         answer[32..].copy_from_slice(&evaluated.proof.serialize());
         Ok(answer)
     }
+
+    /// Answers many requests under one proof, for [`check_batch`](crate::check_batch). The same holds
+    /// for `nonce` as in [`Self::answer`].
+    pub fn answer_batch(
+        &self,
+        requests: &[Element],
+        nonce: &Blind,
+    ) -> Result<(Vec<Element>, [u8; PROOF_BYTES]), Error> {
+        let elements = requests.iter().map(|request| BlindedElement::deserialize(request));
+        let elements: Vec<_> = elements.collect::<Result<_, _>>().map_err(|_| Error::Encoding)?;
+        let evaluated = self.server.batch_blind_evaluate(&mut ScalarSource::new(nonce), &elements);
+        let evaluated = evaluated.map_err(|_| Error::Encoding)?;
+        let answers = evaluated.messages.iter().map(|message| message.serialize().into()).collect();
+        Ok((answers, evaluated.proof.serialize().into()))
+    }
 }
 
 impl fmt::Debug for Sender {
@@ -71,6 +86,11 @@ impl Blind {
     /// The bytes, for a receiver that chooses to show others what it was answered.
     pub fn reveal(&self) -> [u8; 64] {
         self.0
+    }
+
+    /// The scalar that [`request`] multiplies by.
+    pub(crate) fn scalar(&self) -> Zeroizing<Scalar> {
+        Zeroizing::new(Scalar::from_bytes_mod_order_wide(&self.0))
     }
 }
 

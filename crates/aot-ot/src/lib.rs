@@ -11,10 +11,12 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod batch;
 mod evaluate;
 mod key;
 mod record;
 
+pub use batch::{Element, MAX_BATCH, PROOF_BYTES, check_batch, is_element, unblind};
 pub use key::{ANSWER_BYTES, Blind, PUBLIC_KEY_BYTES, REQUEST_BYTES, Sender, finish, request};
 pub use record::{NONCE_BYTES, PAYLOAD_BYTES, RECORD_BYTES, RecordKey};
 

@@ -32,6 +32,11 @@ impl<'a> Reader<'a> {
         Ok(head)
     }
 
+    /// Passes over `prefix` if the input starts with it, and says whether it did.
+    pub fn skip(&mut self, prefix: &[u8]) -> bool {
+        self.0.strip_prefix(prefix).map(|rest| self.0 = rest).is_some()
+    }
+
     pub fn remaining(&self) -> usize {
         self.0.len()
     }

@@ -16,7 +16,7 @@ pub type NodeId = PublicKey;
 pub const MAX_AUTHORITIES: usize = 32;
 /// The largest directory, encoded or as JSON.
 pub const MAX_DIRECTORY_BYTES: usize = 256 * 1024;
-const FILE_VERSION: u32 = 1;
+const NEWEST_FORMAT: u32 = 2;
 
 wire_enum! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -193,6 +193,11 @@ impl Directory {
         Shape { entries: count(Role::Entry), mixes: count(Role::Mix), boards: count(Role::Board) }
     }
 
+    /// 2 if it sets the parameters of rounds, which leaves the first release's clients behind.
+    pub fn format(&self) -> u32 {
+        if self.params.rounds.is_some() { 2 } else { 1 }
+    }
+
     pub fn is_expired(&self, now: Millis) -> bool {
         now / 1000 >= self.expires
     }
@@ -287,7 +292,7 @@ impl SignedDirectory {
 
     pub fn to_json(&self) -> String {
         let Self { directory, signatures } = self.clone();
-        let file = DirectoryFile { version: FILE_VERSION, directory, signatures };
+        let file = DirectoryFile { version: directory.format(), directory, signatures };
         serde_json::to_string_pretty(&file).expect("every field has a JSON form") + "\n"
     }
 
@@ -300,10 +305,15 @@ impl SignedDirectory {
         let syntax =
             |error: serde_json::Error| DirectoryError::Syntax(crate::text::for_terminal(&error.to_string()));
         let Versioned { version } = serde_json::from_str(text).map_err(syntax)?;
-        if version != FILE_VERSION {
+        if !(1..=NEWEST_FORMAT).contains(&version) {
             return Err(DirectoryError::Version(version));
         }
         let DirectoryFile { directory, signatures, .. } = serde_json::from_str(text).map_err(syntax)?;
+        if directory.format() != version {
+            return Err(DirectoryError::Syntax(
+                "its version must be 2 if it has `rounds`, and else 1".into(),
+            ));
+        }
         Ok(Self { directory, signatures })
     }
 }

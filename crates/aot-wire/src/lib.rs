@@ -21,6 +21,7 @@ pub mod message;
 pub mod params;
 pub mod rate;
 pub mod record;
+pub mod rounds;
 pub mod statement;
 pub mod text;
 pub mod tray;

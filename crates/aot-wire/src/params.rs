@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use crate::Millis;
+use crate::codec::{DecodeError, Reader, Wire};
+use crate::rounds::{MIN_MIX_DUMMIES, RoundParams, Rounds};
 
 /// The most nodes at one level.
 pub const MAX_NODES_PER_LEVEL: usize = 64;
@@ -15,43 +17,90 @@ pub const MAX_BATCH: u32 = 4096;
 /// The most epochs in the retention; a client watches tags in each.
 const MAX_EPOCHS_RETAINED: u32 = 64;
 
-wire_struct! {
-    #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-    #[serde(deny_unknown_fields)]
-    pub struct Params {
-        /// β1: envelopes in a container.
-        pub container_size: u32,
-        /// How long a container's first envelope waits before dummies fill the rest.
-        pub container_wait_ms: u32,
-        /// β2: cells in a batch, the mix's own dummies included.
-        pub batch_size: u32,
-        pub batch_wait_ms: u32,
-        /// The fewest dummies of the mix's own in a batch.
-        pub mix_dummies: u32,
-        /// α: boards that get a round's real buckets.
-        pub active_boards: u32,
-        /// λ: steps over which a board drains a bucket.
-        pub mixing_depth: u32,
-        /// τ: the longest that a board holds a cell.
-        pub max_hold_ms: u32,
-        /// ζ: the newest records, which an ordinary fetch covers.
-        pub window: u32,
-        /// Records in a fetch over a span that the client missed.
-        pub catch_up_window: u32,
-        pub retention_s: u32,
-        /// Lifetime of mix keys, the boards' seed and conversation keys.
-        pub epoch_s: u32,
-        /// Granularity of the time in an envelope.
-        pub period_s: u32,
-        /// How long nodes keep what an audit needs.
-        pub audit_s: u32,
-        pub send_gap_ms: u32,
-        pub fetch_gap_ms: u32,
-        /// One send slot in this many carries a probe.
-        pub probe_one_in: u32,
-        pub handshake_tags: u32,
-    }
+/// Those marked † rule only the first release's routes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Params {
+    /// β1: envelopes in a container.
+    pub container_size: u32,
+    /// † How long a container's first envelope waits before dummies fill the rest.
+    pub container_wait_ms: u32,
+    /// β2: cells in a batch, the mix's own dummies included.
+    pub batch_size: u32,
+    /// †
+    pub batch_wait_ms: u32,
+    /// The fewest dummies of the mix's own in a batch.
+    pub mix_dummies: u32,
+    /// α: boards that get a round's real buckets.
+    pub active_boards: u32,
+    /// λ: steps over which a board drains a bucket.
+    pub mixing_depth: u32,
+    /// † τ: the longest that a board holds a cell.
+    pub max_hold_ms: u32,
+    /// † ζ: the newest records, which an ordinary fetch covers.
+    pub window: u32,
+    /// Records in a fetch over a span that the client missed.
+    pub catch_up_window: u32,
+    pub retention_s: u32,
+    /// Lifetime of mix keys, the boards' seed and conversation keys.
+    pub epoch_s: u32,
+    /// How long a mix remembers cells, in thirds; and † the granularity of the time in an envelope.
+    pub period_s: u32,
+    /// How long nodes keep what an audit needs.
+    pub audit_s: u32,
+    /// The length of a round.
+    pub send_gap_ms: u32,
+    /// †
+    pub fetch_gap_ms: u32,
+    /// One send slot in this many carries a probe.
+    pub probe_one_in: u32,
+    pub handshake_tags: u32,
+    /// Set only in a directory of format 2, which the first release cannot read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rounds: Option<RoundParams>,
 }
+
+/// Starts the parameters of format 2: an impossible container size, then the format's number.
+const FORMAT_2_MARK: [u8; 5] = [0, 0, 0, 0, 2];
+
+macro_rules! encoded_in_order {
+    ($($field:ident),*) => {
+        impl Wire for Params {
+            fn put(&self, out: &mut Vec<u8>) {
+                if let Some(rounds) = self.rounds {
+                    (FORMAT_2_MARK, rounds).put(out);
+                }
+                $(self.$field.put(out);)*
+            }
+
+            fn take(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+                let rounds = if reader.skip(&FORMAT_2_MARK) { Some(Wire::take(reader)?) } else { None };
+                Ok(Self { rounds, $($field: Wire::take(reader)?),* })
+            }
+        }
+    };
+}
+
+encoded_in_order!(
+    container_size,
+    container_wait_ms,
+    batch_size,
+    batch_wait_ms,
+    mix_dummies,
+    active_boards,
+    mixing_depth,
+    max_hold_ms,
+    window,
+    catch_up_window,
+    retention_s,
+    epoch_s,
+    period_s,
+    audit_s,
+    send_gap_ms,
+    fetch_gap_ms,
+    probe_one_in,
+    handshake_tags
+);
 
 /// A rule that the parameters break, with the nearest values that keep it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -96,6 +145,7 @@ impl Params {
         fetch_gap_ms: 150,
         probe_one_in: 16,
         handshake_tags: 1,
+        rounds: None,
     };
 
     /// For about 100 users online.
@@ -118,7 +168,27 @@ impl Params {
         fetch_gap_ms: 3000,
         probe_one_in: 16,
         handshake_tags: 1,
+        rounds: None,
     };
+
+    /// A third of the traffic, for twice the delay.
+    pub const LIGHT: Self = Self { send_gap_ms: 15_000, fetch_gap_ms: 9000, ..Self::STANDARD };
+
+    /// What the directory sets for rounds, or else the defaults.
+    pub fn round_params(&self, boards: usize) -> RoundParams {
+        self.rounds.unwrap_or_else(|| RoundParams::defaults(self, boards))
+    }
+
+    /// The cells into which a mix turns a round of `envelopes`: whole batches, its own dummies included.
+    pub fn round_cells(&self, envelopes: usize) -> usize {
+        (envelopes + self.mix_dummies.max(MIN_MIX_DUMMIES) as usize)
+            .next_multiple_of(self.batch_size as usize)
+    }
+
+    /// The cells that such a round brings to each board.
+    pub fn cells_per_board(&self, envelopes: usize) -> usize {
+        self.round_cells(envelopes) / self.active_boards as usize
+    }
 
     /// These parameters with the nearest α, β2 and audit time that suit `boards` boards.
     pub fn fitted_to(mut self, boards: usize) -> Self {
@@ -172,7 +242,8 @@ impl Params {
         within("epoch_s", self.epoch_s, self.retention_s.div_ceil(MAX_EPOCHS_RETAINED)..=self.retention_s)?;
         // An envelope must not go stale while it waits in its container.
         within("period_s", self.period_s, self.container_wait_ms.div_ceil(1000)..=self.epoch_s / 2)?;
-        within("audit_s", self.audit_s, self.shortest_audit_s(shape.boards)..=7 * 24 * 3600)
+        within("audit_s", self.audit_s, self.shortest_audit_s(shape.boards)..=7 * 24 * 3600)?;
+        self.rounds.map_or(Ok(()), |rounds| rounds.validate(self, shape))
     }
 
     fn validate_ranges(&self) -> Result<(), ParamError> {
@@ -202,12 +273,12 @@ impl Params {
         (self.batch_size / self.active_boards) as usize
     }
 
-    /// The most cells of one batch that may come from one entry.
+    /// † The most cells of one batch that may come from one entry.
     pub fn entry_share(&self) -> usize {
         (self.batch_size - self.mix_dummies) as usize * 3 / 4
     }
 
-    /// τ/λ: the time between a board's publication steps.
+    /// † τ/λ: the time between a board's publication steps.
     pub fn step_ms(&self) -> Millis {
         (self.max_hold_ms / self.mixing_depth).into()
     }
@@ -224,8 +295,9 @@ impl Params {
         Millis::from(self.retention_s) * 1000
     }
 
-    pub fn audit_ms(&self) -> Millis {
-        Millis::from(self.audit_s) * 1000
+    /// Longer than `audit_s` if a round's probes need it.
+    pub fn audit_ms(&self, shape: Shape) -> Millis {
+        (Millis::from(self.audit_s) * 1000).max(2 * Rounds::new(self, shape).probe_life())
     }
 
     pub fn epoch(&self, time: Millis) -> u64 {
@@ -237,28 +309,21 @@ impl Params {
         time / self.period_ms() * u64::from(self.period_s)
     }
 
-    /// The longest from a submission to its tag's publication on a healthy network. A cell may sit
+    /// † The longest from a submission to its tag's publication on a healthy network. A cell may sit
     /// out one batch because of its entry's share.
     pub fn publication_bound(&self) -> Millis {
         const TRANSIT_MS: Millis = 1500;
         Millis::from(self.container_wait_ms + 2 * self.batch_wait_ms + self.max_hold_ms) + TRANSIT_MS
     }
 
-    /// The mean time between two visits of a client to one board.
+    /// † The mean time between two visits of a client to one board.
     pub fn rotation_ms(&self, boards: usize) -> Millis {
         Millis::from(self.fetch_gap_ms) * boards as Millis
     }
 
-    /// When a probe is checked, counted from its submission.
-    pub fn probe_deadline(&self, boards: usize) -> Millis {
+    /// † When a probe is checked, counted from its submission.
+    fn probe_deadline(&self, boards: usize) -> Millis {
         2 * self.publication_bound() + 2 * self.rotation_ms(boards)
-    }
-
-    /// The usual time from `send` to the receiver's inbox, at the load that the network was sized for.
-    pub fn expected_delay(&self, boards: usize) -> Millis {
-        let waits =
-            self.send_gap_ms + self.max_hold_ms + (self.container_wait_ms + self.batch_wait_ms) * 2 / 3;
-        (Millis::from(waits) + self.rotation_ms(boards + 1)) / 2
     }
 }
 
@@ -268,7 +333,7 @@ pub fn active_range(boards: usize) -> RangeInclusive<u32> {
     boards.div_ceil(4).max(1)..=3 * boards / 7
 }
 
-fn within(name: &str, value: u32, range: RangeInclusive<u32>) -> Result<(), ParamError> {
+pub(crate) fn within(name: &str, value: u32, range: RangeInclusive<u32>) -> Result<(), ParamError> {
     let (low, high) = (*range.start(), *range.end());
     if range.contains(&value) {
         return Ok(());
@@ -283,7 +348,7 @@ fn within(name: &str, value: u32, range: RangeInclusive<u32>) -> Result<(), Para
     })
 }
 
-fn multiple(name: &str, value: u32, divisor_name: &str, divisor: u32) -> Result<(), ParamError> {
+pub(crate) fn multiple(name: &str, value: u32, divisor_name: &str, divisor: u32) -> Result<(), ParamError> {
     if value.is_multiple_of(divisor) {
         return Ok(());
     }
@@ -299,12 +364,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn both_presets_fit_every_allowed_number_of_boards() {
-        for preset in [Params::DEMO, Params::STANDARD] {
+    fn all_presets_fit_every_allowed_number_of_boards() {
+        for preset in [Params::DEMO, Params::STANDARD, Params::LIGHT] {
             assert_eq!(preset.clone().fitted_to(5), preset);
             for boards in 3..=MAX_NODES_PER_LEVEL {
                 let params = preset.clone().fitted_to(boards);
                 assert_eq!(params.validate(Shape { boards, ..Shape::default() }), Ok(()), "{boards} boards");
+                let spelt_out = Params { rounds: Some(params.round_params(boards)), ..params.clone() };
+                assert_eq!(spelt_out.validate(Shape { boards, ..Shape::default() }), Ok(()));
+                assert_eq!(Params::from_bytes(&spelt_out.to_bytes()), Ok(spelt_out));
                 let (active, passive) = (params.active_boards, boards as u32 - params.active_boards);
                 assert!(passive <= 3 * active && 4 * active <= 3 * passive);
             }

@@ -18,9 +18,14 @@ pub struct Usage {
 impl Usage {
     /// Takes one token if there is one.
     pub fn admit(&mut self, rate: Rate, now: Millis) -> bool {
+        self.admit_many(1, rate, now)
+    }
+
+    /// Takes all of `tokens`, or none.
+    pub fn admit_many(&mut self, tokens: usize, rate: Rate, now: Millis) -> bool {
         *self = Self { used: self.outstanding(rate, now), at: now };
-        let admitted = self.used + 1.0 <= rate.burst;
-        self.used += f64::from(admitted);
+        let admitted = self.used + tokens as f64 <= rate.burst;
+        self.used += if admitted { tokens as f64 } else { 0.0 };
         admitted
     }
 

@@ -2,11 +2,11 @@
 //!
 //! In the paper: section 4.3, publishing messages.
 
-use aot_ot::{Blind, PAYLOAD_BYTES, RECORD_BYTES};
+use aot_ot::{Blind, Element, PAYLOAD_BYTES, RECORD_BYTES};
 
 use crate::codec::Wire;
 use crate::crypto::{Hash, Random, Signature, Suite, hash, random};
-use crate::directory::Descriptor;
+use crate::directory::{Descriptor, NodeId};
 use crate::envelope::{CELL_BYTES, Cell, Tag, Tagged};
 use crate::keys::NodeKeys;
 
@@ -52,10 +52,30 @@ impl Label {
             Err(aot_ot::Error::Seal) => return Err(OpenError::Record),
             Err(_) => return Err(OpenError::Proof),
         };
-        let (signature, cell) = <(Signature, Cell)>::from_bytes(&payload).map_err(|_| OpenError::Record)?;
+        self.signed_cell(suite, &board.id, &payload).ok_or(OpenError::Record)
+    }
+
+    /// The same with an answer that another board relayed, so that a failure may be either one's fault.
+    pub fn open_relayed(
+        &self,
+        suite: &dyn Suite,
+        board: &NodeId,
+        blind: &Blind,
+        answer: &Element,
+        record: &Record,
+    ) -> Option<Tagged> {
+        self.signed_cell(suite, board, &suite.relayed_keys().open(&self.bytes(), blind, answer, record)?)
+    }
+
+    fn signed_cell(
+        &self,
+        suite: &dyn Suite,
+        board: &NodeId,
+        payload: &[u8; PAYLOAD_BYTES],
+    ) -> Option<Tagged> {
+        let (signature, cell) = <(Signature, Cell)>::from_bytes(payload).ok()?;
         let tagged = Tagged { tag: self.tag, cell };
-        let signed = suite.verify(&board.id, &signed_bytes(self.position, &tagged.digest()), &signature);
-        signed.then_some(tagged).ok_or(OpenError::Record)
+        suite.verify(board, &signed_bytes(self.position, &tagged.digest()), &signature).then_some(tagged)
     }
 }
 

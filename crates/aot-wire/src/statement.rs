@@ -1,40 +1,85 @@
 //! Everything that a node signs.
 
 use crate::Millis;
-use crate::codec::Wire;
+use crate::codec::{DecodeError, Reader, Wire};
 use crate::crypto::kem::KemPublic;
 use crate::crypto::{Hash, Signature, SigningKey, Suite, hash};
 use crate::directory::NodeId;
 use crate::envelope::{MixKeyId, Tag};
+use crate::rounds::Round;
 
 /// Random, so that no restart makes a node use one twice.
 pub type ShuffleId = [u8; 16];
 
+/// Starts a statement about a round. No node's key starts like this, so the first release's
+/// statements keep their encoding.
+const ROUND_MARK: [u8; 8] = [0xff; 8];
+
 pub trait Statement: Wire {
     /// Keeps a signature on one kind of statement from passing for another.
     const LABEL: &'static str;
+    /// The label of the same statement about a round, if there is such a thing.
+    const ROUND_LABEL: Option<&'static str>;
 }
 
-wire_struct! {
-    /// A statement as it travels, not yet checked.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Signed<T> {
-        pub signer: NodeId,
-        body: T,
-        signature: Signature,
+/// A statement as it travels, not yet checked.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Signed<T> {
+    round: Option<Round>,
+    pub signer: NodeId,
+    body: T,
+    signature: Signature,
+}
+
+impl<T: Statement> Wire for Signed<T> {
+    fn put(&self, out: &mut Vec<u8>) {
+        if let Some(round) = self.round {
+            (ROUND_MARK, round).put(out);
+        }
+        self.signer.put(out);
+        self.body.put(out);
+        self.signature.put(out);
+    }
+
+    fn take(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let has_round = T::ROUND_LABEL.is_some() && reader.skip(&ROUND_MARK);
+        let round = if has_round { Some(Wire::take(reader)?) } else { None };
+        Ok(Self {
+            round,
+            signer: Wire::take(reader)?,
+            body: Wire::take(reader)?,
+            signature: Wire::take(reader)?,
+        })
     }
 }
 
 impl<T: Statement> Signed<T> {
     pub fn new(suite: &dyn Suite, key: &SigningKey, body: T) -> Self {
-        let signature = suite.sign(key, &digest(&key.public(), &body));
-        Self { signer: key.public(), body, signature }
+        Self::in_round(suite, key, None, body)
     }
 
-    /// The statement, if `signer` made it.
+    /// Without a round, the statement is one of the first release's schedule.
+    pub fn in_round(suite: &dyn Suite, key: &SigningKey, round: Option<Round>, body: T) -> Self {
+        let round = round.filter(|_| T::ROUND_LABEL.is_some());
+        let mut signed = Self { round, signer: key.public(), body, signature: Signature([0; 64]) };
+        signed.signature = suite.sign(key, &signed.digest());
+        signed
+    }
+
+    /// For a statement that travelled in a shorter form.
+    pub fn from_parts(signer: NodeId, body: T, signature: Signature) -> Self {
+        Self { round: None, signer, body, signature }
+    }
+
+    /// The statement, if `signer` made it about no round.
     pub fn by(&self, suite: &dyn Suite, signer: &NodeId) -> Option<&T> {
-        (self.signer == *signer && suite.verify(signer, &self.digest(), &self.signature))
-            .then_some(&self.body)
+        self.by_in(suite, signer, None)
+    }
+
+    /// The statement, if `signer` made it about `round`.
+    pub fn by_in(&self, suite: &dyn Suite, signer: &NodeId, round: Option<Round>) -> Option<&T> {
+        let is_theirs = self.signer == *signer && self.round == round;
+        (is_theirs && suite.verify(signer, &self.digest(), &self.signature)).then_some(&self.body)
     }
 
     /// For statements that were made here or checked before.
@@ -42,14 +87,21 @@ impl<T: Statement> Signed<T> {
         &self.body
     }
 
+    pub fn round(&self) -> Option<Round> {
+        self.round
+    }
+
+    pub fn signature(&self) -> Signature {
+        self.signature
+    }
+
     /// What is signed, and what other statements refer to this one by.
     pub fn digest(&self) -> Hash {
-        digest(&self.signer, &self.body)
+        match self.round.zip(T::ROUND_LABEL) {
+            Some((round, label)) => hash(label, &[&round.to_bytes(), &self.signer.0, &self.body.to_bytes()]),
+            None => hash(T::LABEL, &[&self.signer.0, &self.body.to_bytes()]),
+        }
     }
-}
-
-fn digest<T: Statement>(signer: &NodeId, body: &T) -> Hash {
-    hash(T::LABEL, &[&signer.0, &body.to_bytes()])
 }
 
 wire_struct! {
@@ -88,7 +140,7 @@ wire_struct! {
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct ContainerReceipt {
         pub commit: Hash,
-        /// The periods that the mix accepted then.
+        /// The periods that the mix accepted then; in a round, that round twice.
         pub oldest_period: u64,
         pub newest_period: u64,
         /// Over one [`Intake`] for each envelope, in the container's order.
@@ -180,22 +232,23 @@ wire_enum! {
 }
 
 macro_rules! labels {
-    ($($type:ty => $label:literal),* $(,)?) => {$(
+    ($($type:ty => $label:literal, $round_label:expr;)*) => {$(
         impl Statement for $type {
             const LABEL: &'static str = $label;
+            const ROUND_LABEL: Option<&'static str> = $round_label;
         }
     )*};
 }
 
 labels! {
-    MixKey => "mix key",
-    EntryReceipt => "entry receipt",
-    ContainerCommit => "container commit",
-    ContainerReceipt => "container receipt",
-    BatchCommit => "batch commit",
-    BucketReceipt => "bucket receipt",
-    Placement => "placement",
-    Head => "head",
+    MixKey => "mix key", None;
+    EntryReceipt => "entry receipt", Some("round entry receipt");
+    ContainerCommit => "container commit", Some("round container commit");
+    ContainerReceipt => "container receipt", Some("round container receipt");
+    BatchCommit => "batch commit", Some("round batch commit");
+    BucketReceipt => "bucket receipt", Some("round bucket receipt");
+    Placement => "placement", Some("round placement");
+    Head => "head", None;
 }
 
 impl MixKey {

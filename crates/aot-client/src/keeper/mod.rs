@@ -176,8 +176,13 @@ impl Keeper {
             return Err(Error::new(ErrorKind::Conflict, "the client is online already"));
         }
         (self.hooks, self.stopped) = (options.hooks.clone(), None);
-        self.online =
-            Some(Online::start(self.progress.clone(), self.tray.clone(), options, self.postbox.clone())?);
+        self.online = Some(Online::start(
+            self.progress.clone(),
+            self.store.identity()?.lane(),
+            self.tray.clone(),
+            options,
+            self.postbox.clone(),
+        )?);
         Ok(())
     }
 
@@ -244,7 +249,7 @@ impl Keeper {
         };
         self.emit(Event::Warning {
             text: format!(
-                "{}. It is no longer used; {place}",
+                "{}. It carries no more of your mail; {place}",
                 Verdict::Proven { node, charge }.describe(directory)
             ),
         });

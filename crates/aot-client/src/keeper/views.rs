@@ -5,6 +5,7 @@ use aot_mailbox::{ContactId, ContactInfo, Delivery, Standing};
 use aot_net::clock;
 
 use super::Keeper;
+use crate::status;
 use crate::store::Row;
 use crate::{
     Contact, ContactState, Error, ErrorKind, Message, MessageState, Progress, Query, Request, Status,
@@ -102,7 +103,7 @@ impl Keeper {
         })
     }
 
-    /// Contacts take turns at the send slots, and probes take some.
+    /// Contacts take turns at the rounds, and probes take some.
     fn seconds_for(&self, cells: u64, sending_to: Option<ContactId>) -> u64 {
         let directory = self.progress.directory.unverified();
         let waiting = sending_to.map(|_| self.mailbox.cells_waiting()).unwrap_or_default();
@@ -112,7 +113,7 @@ impl Keeper {
         let slots = cells + waiting.iter().map(share).sum::<u64>();
         let (params, one_in) = (&directory.params, u64::from(directory.params.probe_one_in));
         (slots * u64::from(params.send_gap_ms) * one_in / (one_in - 1)
-            + params.expected_delay(directory.shape().boards))
+            + directory.rounds().expected_delay(params.probe_one_in))
         .div_ceil(1000)
     }
 
@@ -131,10 +132,19 @@ impl Keeper {
             .then(|| "the network's directory has expired, and no newer one has been published".into());
         let unreachable =
             self.online.as_ref().filter(|_| !network.connected).and_then(|online| online.last_link_error());
+        let (outdated, hindrance) =
+            (status::outdated(&directory, &courier), status::hindrance(&directory, &courier));
         let unwritable = self.failure.as_ref().map(|(_, error)| error.to_string());
         Status {
             online: self.online.is_some(),
-            problem: self.stopped.clone().or(unwritable).or(expired).or(unreachable),
+            problem: self
+                .stopped
+                .clone()
+                .or(unwritable)
+                .or(expired)
+                .or(outdated)
+                .or(unreachable)
+                .or(hindrance),
             bytes_today: self
                 .usage
                 .plus(clock::wall(), self.online.as_ref().map_or(0, |online| online.bytes()))

@@ -82,7 +82,10 @@ impl Detection {
         let (mut runs, mut limit) = (self.runs, self.limit);
         if !has_probes {
             config.params.probe_one_in = u32::MAX;
-            (runs, limit) = (1, CONTROL_DEADLINES * config.params.probe_deadline(config.shape.boards));
+            (runs, limit) = (
+                1,
+                CONTROL_DEADLINES * aot_wire::rounds::Rounds::new(&config.params, config.shape).probe_life(),
+            );
         }
         let (mut times, mut proven, mut misdirected) = (Vec::new(), 0, 0);
         for run in 0..runs as u64 {

@@ -5,47 +5,43 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use aot_courier::Request;
+use aot_ot::Blind;
 use aot_wire::Millis;
 use aot_wire::codec::Wire;
 use aot_wire::crypto::Suite;
 use aot_wire::directory::{Directory, NodeId};
-use aot_wire::envelope::Tagged;
-use aot_wire::message::{Call, CallId, Reply, Route, Window};
-use aot_wire::tray::{Event, Hatch, Pending, Retrieval, Transfers, Tray};
-use rand::rngs::StdRng;
+use aot_wire::message::{self, Call, CallId, Fetch, RecordHalf, Reply, Route, Window, read_reply};
+use aot_wire::record::Label;
+use aot_wire::tray::{Fetched, Tray};
 
 /// Far above any number that a courier reaches.
 const FIRST_CALL: u64 = 1 << 62;
 
 pub(super) struct Eager {
-    /// Holds just the record that is being asked for.
-    tray: Tray,
-    hatch: Hatch,
+    suite: Arc<dyn Suite>,
+    blind: Blind,
     fetched: BTreeSet<(NodeId, u64)>,
-    pending: BTreeMap<CallId, (NodeId, Transfers, Pending)>,
+    pending: BTreeMap<CallId, (NodeId, Label)>,
 }
 
 impl Eager {
-    pub fn new(suite: Arc<dyn Suite>, rng: StdRng) -> Self {
-        let tray = Tray::default();
-        Self {
-            hatch: Hatch::new(tray.clone(), suite, Box::new(rng)),
-            tray,
-            fetched: BTreeSet::new(),
-            pending: BTreeMap::new(),
-        }
+    pub fn new(suite: Arc<dyn Suite>, blind: Blind) -> Self {
+        Self { suite, blind, fetched: BTreeSet::new(), pending: BTreeMap::new() }
     }
 
     /// A transfer for the next wanted record. Like the paper's, it downloads a window around it.
     pub fn react(&mut self, tray: &Tray, now: Millis) -> Option<Request> {
-        let want = tray.find_want(|want| !self.fetched.contains(&(want.board, want.position)))?;
+        let want =
+            tray.find_want(|want| (!self.fetched.contains(&(want.board, want.position))).then_some(0))?;
         self.fetched.insert((want.board, want.position));
-        let window = Window::over(want.position.saturating_sub(15)..want.position + 1);
-        self.tray.lock().wants = vec![want.clone()];
-        let mut transfers = Transfers::new(want.board, Retrieval::Direct);
-        let (fetch, pending) = transfers.request(&mut self.hatch, window, false, None)?;
+        let label = Label { position: want.position, tag: want.tag };
+        let fetch = Fetch {
+            window: Window::over(want.position.saturating_sub(15)..want.position + 1),
+            key_half: label.request(&*self.suite, &self.blind),
+            record_half: RecordHalf::Direct,
+        };
         let id = CallId(FIRST_CALL + self.fetched.len() as u64);
-        self.pending.insert(id, (want.board, transfers, pending));
+        self.pending.insert(id, (want.board, label));
         Some(Request {
             call: Call { id, to: want.board, route: Route::Fetch, body: fetch.encode() },
             depart: now,
@@ -56,15 +52,11 @@ impl Eager {
         self.pending.contains_key(&id)
     }
 
-    pub fn on_reply(
-        &mut self,
-        directory: &Directory,
-        id: CallId,
-        reply: Reply,
-    ) -> Option<(NodeId, u64, Tagged)> {
-        let (board, mut transfers, pending) = self.pending.remove(&id)?;
-        let parcel = transfers.finish(&self.hatch, directory.node(&board)?, pending, false, reply);
-        let Event::Transferred { mail, .. } = self.tray.open(&parcel)? else { return None };
-        mail.clone().map(|(position, tagged)| (board, position, tagged))
+    pub fn on_reply(&mut self, directory: &Directory, id: CallId, reply: Reply) -> Option<Fetched> {
+        let ((board, label), answer) =
+            self.pending.remove(&id).zip(read_reply::<message::Fetched>(reply).ok())?;
+        let record = answer.record_half.last_chunk()?;
+        let tagged = label.open(&*self.suite, directory.node(&board)?, &self.blind, &answer.key_half, record);
+        Some(Fetched { board, position: label.position, tagged: tagged.ok()? })
     }
 }

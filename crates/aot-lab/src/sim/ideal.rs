@@ -6,11 +6,12 @@
 
 use std::sync::Arc;
 
-use aot_ot::{ANSWER_BYTES, Blind, PAYLOAD_BYTES, RECORD_BYTES, REQUEST_BYTES};
-use aot_pir::{RecordSource, Window};
+use aot_ot::{ANSWER_BYTES, Blind, Element, PAYLOAD_BYTES, PROOF_BYTES, RECORD_BYTES, REQUEST_BYTES};
+use aot_pir::{Format, RecordSource};
 use aot_wire::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret};
 use aot_wire::crypto::{
-    PirClient, PirKey, PirServer, PublicKey, Random, Secret, Signature, SigningKey, Suite, hash, random,
+    Pir, PirClient, PirKey, PirPart, PirServer, PublicKey, Random, RelayedKeys, Secret, Signature,
+    SigningKey, Suite, hash,
 };
 
 const MAC_BYTES: usize = 16;
@@ -102,23 +103,96 @@ impl Suite for Ideal {
         }
     }
 
-    /// The one size that is not kept; the simulator counts a real key's bytes instead.
-    fn pir_client(&self, rng: &mut Random) -> (Arc<dyn PirClient>, Vec<u8>) {
-        (Arc::new(Ideal), random::<16>(rng).to_vec())
+    fn relayed_keys(&self) -> &dyn RelayedKeys {
+        self
     }
 
-    fn pir_key(&self, _: &[u8]) -> Option<PirKey> {
-        Some(Arc::new(()))
-    }
-
-    fn pir_server(&self, _: usize) -> Arc<dyn PirServer> {
-        Arc::new(Ideal)
+    fn pir(&self) -> &dyn Pir {
+        self
     }
 }
 
-impl PirClient for Ideal {
+fn batch_proof(answers: &[Element]) -> [u8; PROOF_BYTES] {
+    signature(&PublicKey([0; 32]), answers.as_flattened()).0
+}
+
+impl RelayedKeys for Ideal {
+    fn is_request(&self, _: &Element) -> bool {
+        true
+    }
+
+    fn answer(
+        &self,
+        _: &aot_ot::Sender,
+        requests: &[Element],
+        _: &Blind,
+    ) -> Option<(Vec<Element>, [u8; PROOF_BYTES])> {
+        Some((requests.to_vec(), batch_proof(requests)))
+    }
+
+    fn check(
+        &self,
+        _: &[u8; 32],
+        requests: &[Element],
+        answers: &[Element],
+        proof: &[u8; PROOF_BYTES],
+    ) -> bool {
+        requests == answers && *proof == batch_proof(answers)
+    }
+
+    fn open(
+        &self,
+        label: &[u8; 16],
+        blind: &Blind,
+        answer: &Element,
+        record: &[u8; RECORD_BYTES],
+    ) -> Option<[u8; PAYLOAD_BYTES]> {
+        let answer = std::array::from_fn(|index| answer[index % REQUEST_BYTES]);
+        self.open_record(label, blind, &answer, &[0; 32], record).ok()
+    }
+}
+
+/// Stands for a client's secret, and for a board's copy of its key.
+struct IdealKey(Format);
+
+impl Pir for Ideal {
+    fn client(&self, format: Format, _: &mut Random) -> (Arc<dyn PirClient>, Vec<u8>) {
+        (Arc::new(IdealKey(format)), vec![0; format.key_bytes()])
+    }
+
+    fn key(&self, format: Format, _: &[u8]) -> Option<PirKey> {
+        Some(Arc::new(IdealKey(format)))
+    }
+
+    fn server(&self, _: usize) -> Arc<dyn PirServer> {
+        Arc::new(Ideal)
+    }
+
+    fn answer(&self, parts: &[PirPart<'_>], queries: &[(&PirKey, &[u8])]) -> Vec<Option<Vec<u8>>> {
+        let records = parts.iter().map(|part| part.window.len).sum();
+        let answer = |(key, query): &(&PirKey, &[u8])| {
+            let IdealKey(format) = key.downcast_ref()?;
+            let query = Some(query).filter(|query| format.query_bytes(records).ok() == Some(query.len()))?;
+            let mut index = u32::from_be_bytes(*query.first_chunk()?) as usize;
+            let mut answer = vec![0; format.answer_bytes(records).ok()?];
+            for PirPart { window, source, .. } in parts {
+                if index < window.len {
+                    source
+                        .read(window.first + index as u64 * window.stride, answer.first_chunk_mut()?)
+                        .ok()?;
+                    break;
+                }
+                index -= window.len;
+            }
+            Some(answer)
+        };
+        queries.iter().map(answer).collect()
+    }
+}
+
+impl PirClient for IdealKey {
     fn query(&self, window_len: usize, index: usize, _: &mut Random) -> Option<Vec<u8>> {
-        let mut query = vec![0; aot_pir::QUERY_BYTES];
+        let mut query = vec![0; self.0.query_bytes(window_len).ok()?];
         query[..4].copy_from_slice(&(index as u32).to_be_bytes());
         (index < window_len).then_some(query)
     }
@@ -131,13 +205,5 @@ impl PirClient for Ideal {
 impl PirServer for Ideal {
     fn ready(&self, _: std::ops::Range<u64>, _: &dyn RecordSource) -> std::io::Result<()> {
         Ok(())
-    }
-
-    fn answer(&self, _: &PirKey, window: Window, query: &[u8], source: &dyn RecordSource) -> Option<Vec<u8>> {
-        let index =
-            Some(u32::from_be_bytes(*query.first_chunk()?)).filter(|index| (*index as usize) < window.len)?;
-        let mut answer = vec![0; aot_pir::ANSWER_BYTES];
-        source.read(window.first + u64::from(index) * window.stride, answer.first_chunk_mut()?).ok()?;
-        Some(answer)
     }
 }

@@ -3,10 +3,12 @@
 mod disk;
 mod eager;
 mod ideal;
+pub mod line;
 mod store;
 mod user;
 mod world;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use aot_wire::Millis;
@@ -27,6 +29,8 @@ pub const START: Millis = 1_800_000_000_000;
 pub const SECOND: Millis = 1000;
 pub const MINUTE: Millis = 60 * SECOND;
 pub const HOUR: Millis = 60 * MINUTE;
+/// One-way latencies from a neighbour's to a Tor circuit's.
+pub const UNEVEN_LINKS: RangeInclusive<Millis> = 20..=300;
 
 #[derive(Clone)]
 pub struct Config {
@@ -35,12 +39,14 @@ pub struct Config {
     pub params: Params,
     pub shape: Shape,
     pub suite: Arc<dyn Suite>,
+    /// Each user who has no latency of their own draws one from this range, and keeps it.
+    pub user_links: Option<RangeInclusive<Millis>>,
 }
 
 impl Config {
     /// Two entries, two mixes and five boards, with the [`Ideal`] stand-in.
     pub fn new(seed: u64, params: Params) -> Self {
-        Self { seed, params, shape: Shape::default(), suite: Arc::new(Ideal) }
+        Self { seed, params, shape: Shape::default(), suite: Arc::new(Ideal), user_links: None }
     }
 }
 

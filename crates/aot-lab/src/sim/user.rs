@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use aot_courier::{self as courier, Courier, Output, Progress};
 use aot_mailbox::{self as mailbox, ContactId, IdentitySeed, Mailbox};
+use aot_ot::Blind;
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
-use aot_wire::crypto::{Secret, Suite};
+use aot_wire::crypto::{Secret, Suite, random};
 use aot_wire::directory::{NodeId, SignedDirectory};
-use aot_wire::message::{CallId, Reply, Route, Window};
-use aot_wire::tray::{Event, Hatch, Notice, Retrieval, Tray};
+use aot_wire::message::{CallId, Part, Reply, Route};
+use aot_wire::tray::{Event, Fetched, Hatch, Notice, Retrieval, Tray};
 
 use super::eager::Eager;
 use super::{MemoryStore, Message, stream};
@@ -23,6 +24,10 @@ pub struct Habits {
     pub skew: i64,
     /// Keep every request in [`User::trace`].
     pub is_traced: bool,
+    /// One way, in place of the network's usual latency, to which a few milliseconds of jitter are added.
+    pub latency: Option<Millis>,
+    /// The bytes a second that the line carries upstream, one request after another.
+    pub uplink: Option<u64>,
 }
 
 /// All that the network sees of one request, but for the bytes that are encrypted or blinded.
@@ -32,8 +37,8 @@ pub struct Traced {
     pub to: NodeId,
     pub route: Route,
     pub bytes: usize,
-    pub window: Option<Window>,
-    /// What a request says in the clear: a place in a feed, a mix and its key, a probe's position.
+    pub window: Vec<Part>,
+    /// What a request says in the clear: a place in a feed, a round and its key, a probe's position.
     pub clear: Vec<u8>,
 }
 
@@ -48,12 +53,18 @@ pub struct User {
     /// Counts starts, so that replies to an earlier one are dropped.
     pub(super) life: u64,
     pub(super) wake_at: Millis,
+    /// Until when earlier requests take up its uplink.
+    pub(super) line_busy_until: Millis,
     seed: u64,
     suite: Arc<dyn Suite>,
     tray: Tray,
     mailbox: Mailbox,
     courier: Option<Courier>,
     eager: Option<Eager>,
+}
+
+fn identity(seed: u64) -> IdentitySeed {
+    IdentitySeed::random(&mut stream(seed, "identity", 0))
 }
 
 fn open_mailbox(
@@ -65,7 +76,7 @@ fn open_mailbox(
     tray: &Tray,
 ) -> Mailbox {
     let setup = mailbox::Setup {
-        identity: IdentitySeed::random(&mut stream(seed, "identity", 0)),
+        identity: identity(seed),
         directory: Arc::new(progress.directory.unverified().clone()),
         suite: suite.clone(),
         rng: Box::new(stream(seed, "mailbox", life)),
@@ -95,6 +106,7 @@ impl User {
             wire_bytes: 0,
             life: 0,
             wake_at: 0,
+            line_busy_until: 0,
             seed,
             suite,
             tray,
@@ -145,6 +157,7 @@ impl User {
         let setup = courier::Setup {
             progress: self.progress.clone(),
             retrieval: self.habits.retrieval,
+            lane: identity(self.seed).lane(),
             suite: self.suite.clone(),
             schedule_rng: Box::new(stream(self.seed, "schedule", self.life)),
             rng: Box::new(stream(self.seed, "courier", self.life)),
@@ -155,10 +168,9 @@ impl User {
             ),
         };
         self.courier = Some(Courier::start(setup, self.local(now)));
-        self.eager = self
-            .habits
-            .is_eager
-            .then(|| Eager::new(self.suite.clone(), stream(self.seed, "eager", self.life)));
+        self.eager = self.habits.is_eager.then(|| {
+            Eager::new(self.suite.clone(), Blind::new(random(&mut stream(self.seed, "eager", self.life))))
+        });
     }
 
     /// Like a kill: only what was committed remains.
@@ -195,7 +207,9 @@ impl User {
         let Some(courier) = &mut self.courier else { return };
         match self.eager.as_mut().filter(|eager| eager.awaits(id)) {
             Some(eager) => {
-                if let Some((board, position, tagged)) = eager.on_reply(courier.directory(), id, reply) {
+                if let Some(Fetched { board, position, tagged }) =
+                    eager.on_reply(courier.directory(), id, reply)
+                {
                     self.mailbox.on_fetched(board, position, &tagged, &self.store);
                 }
             }

@@ -5,25 +5,23 @@ use std::sync::Arc;
 
 use aot_courier as courier;
 use aot_mailbox::{Mailbox, Standing};
-use aot_mixnet::board::{ProcedureP, Repository};
-use aot_mixnet::{self as node, Node};
+use aot_mixnet::board::{Gathered, ProcedureP, Repository, Ticket};
+use aot_mixnet::{self as node, ClientId, Node};
 use aot_wire::audit::Verdict;
-use aot_wire::codec::Wire;
 use aot_wire::crypto::Suite;
 use aot_wire::directory::{Descriptor, Directory, NodeId, SignedDirectory};
 use aot_wire::keys::NodeKeys;
-use aot_wire::message::{Call, CallError, CallId, Fetch, Reply, Route};
+use aot_wire::message::{Call, CallError, CallId, Reply, Route};
 use aot_wire::{Millis, tray};
 use rand::RngExt;
 use rand::rngs::StdRng;
 
-use super::{Config, Habits, MINUTE, MemoryDisk, SECOND, START, Traced, User, node_keys, stream};
+use super::line::{HTTP_BYTES, framed, traced};
+use super::{Config, Habits, MINUTE, MemoryDisk, SECOND, START, User, node_keys, stream};
 
 /// How long a caller waits for a reply that was lost.
 const TIMEOUT_MS: Millis = 2 * SECOND;
-/// HTTP headers of a request and its reply, and TLS framing for each record of 16 KiB.
-const HTTP_BYTES: usize = 200;
-const TLS_RECORD_BYTES: usize = 22;
+const JITTER_MS: Millis = 5;
 
 /// An index into [`World::hosts`] or [`World::users`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -57,6 +55,8 @@ pub struct Host {
     pub node: Option<Node>,
     life: u64,
     wake_at: Millis,
+    /// Transfers that wait for key halves, and since when.
+    gathering: BTreeMap<Ticket, (Millis, Arrival)>,
 }
 
 /// A request as it reaches a node. An interposer may change it, answer it, or let it through.
@@ -69,14 +69,26 @@ pub struct Visit<'a> {
     pub route: Route,
     pub body: Vec<u8>,
     pub node: &'a mut Node,
+    /// For a transfer: the other boards' key halves, which were gathered between `arrived` and `now`.
+    pub gathered: Gathered,
+    pub arrived: Millis,
+    /// An interposer may hold the reply back for this long.
+    pub reply_delay: Millis,
+    rng: &'a mut StdRng,
 }
 
 impl Visit<'_> {
     /// What the node answers to the request as it stands now.
     pub fn serve(&mut self) -> Reply {
-        self.node
-            .handle(self.now, self.caller, self.route, &self.body)
-            .map_err(|refusal| CallError::Refused(refusal.kind))
+        let client = ClientId(match self.from {
+            Party::Node(host) => u64::MAX - host as u64,
+            Party::User(user) => 1 + user as u64,
+        });
+        let answer = match self.node.library().filter(|_| self.route == Route::Transfer) {
+            Some(library) => library.transfer(self.now, &self.body, &self.gathered, self.rng),
+            None => self.node.handle_from(self.now, client, self.caller, self.route, &self.body),
+        };
+        answer.map_err(|refusal| CallError::Refused(refusal.kind))
     }
 }
 
@@ -92,13 +104,15 @@ type Observer = Box<dyn FnMut(Millis, &Observation<'_>)>;
 enum Action {
     Wake,
     Depart(Call),
-    /// Without a life to reply to, it is a duplicate.
-    Arrive {
-        call: Call,
-        from: Party,
-        life: Option<u64>,
-    },
+    Arrive(Arrival),
     Reply(CallId, Reply),
+}
+
+struct Arrival {
+    call: Call,
+    from: Party,
+    /// Without a life to reply to, it is a duplicate.
+    life: Option<u64>,
 }
 
 pub struct World {
@@ -109,6 +123,8 @@ pub struct World {
     directory: SignedDirectory,
     now: Millis,
     rng: StdRng,
+    /// For what a board draws while it answers a transfer.
+    answers_rng: StdRng,
     /// By time, then by the order of scheduling. An action is for one life of one party, or any.
     queue: BTreeMap<(Millis, u64), (Party, Option<u64>, Action)>,
     scheduled: u64,
@@ -126,6 +142,7 @@ impl World {
             directory: super::directory(config.seed, 1, &config.params, config.shape),
             now: START,
             rng: stream(config.seed, "links", 0),
+            answers_rng: stream(config.seed, "answers", 0),
             config,
             queue: BTreeMap::new(),
             scheduled: 0,
@@ -152,6 +169,7 @@ impl World {
                     node: None,
                     life: 0,
                     wake_at: 0,
+                    gathering: BTreeMap::new(),
                 });
                 self.start_node(self.hosts.len() - 1);
             }
@@ -214,6 +232,9 @@ impl World {
     pub fn kill_node(&mut self, index: usize) {
         let host = &mut self.hosts[index];
         (host.node, host.life, host.wake_at) = (None, host.life + 1, 0);
+        for (_, arrival) in std::mem::take(&mut host.gathering).into_values() {
+            self.reply(self.now, &arrival, Err(CallError::Unreachable));
+        }
     }
 
     /// Acts on a running node directly, as a caller outside the simulation.
@@ -224,9 +245,11 @@ impl World {
     }
 
     /// A new user, online.
-    pub fn add_user(&mut self, habits: Habits) -> usize {
+    pub fn add_user(&mut self, mut habits: Habits) -> usize {
         let (index, directory) = (self.users.len(), self.directory.clone());
         let seed = stream(self.config.seed, "user", index as u64).random();
+        let drawn = self.config.user_links.clone().map(|range| stream(seed, "link", 0).random_range(range));
+        habits.latency = habits.latency.or(drawn);
         self.users.push(User::new(seed, habits, self.config.suite.clone(), directory, self.now));
         self.start_user(index);
         index
@@ -252,15 +275,18 @@ impl World {
                 Action::Depart(Call { id, .. }) | Action::Reply(id, _) => {
                     self.schedule(until, party, life, Action::Reply(id, Err(CallError::Unreachable)))
                 }
-                Action::Arrive { .. } => {}
+                Action::Arrive(_) => {}
             }
         }
         let calling: Vec<_> = self
             .queue
-            .extract_if(.., |_, (.., action)| matches!(action, Action::Arrive { from, .. } if *from == party))
+            .extract_if(
+                ..,
+                |_, (.., action)| matches!(action, Action::Arrive(Arrival { from, .. }) if *from == party),
+            )
             .collect();
         for (_, (.., action)) in calling {
-            if let Action::Arrive { call, life: Some(life), .. } = action {
+            if let Action::Arrive(Arrival { call, life: Some(life), .. }) = action {
                 self.schedule(until, party, Some(life), Action::Reply(call.id, Err(CallError::Unreachable)));
             }
         }
@@ -306,14 +332,14 @@ impl World {
         texts.map(|message| String::from_utf8_lossy(&message.body).into()).collect()
     }
 
-    /// Looks at `is_done` once in each fetch gap, and says whether it came true within `limit`.
+    /// Looks at `is_done` five times in each round, and says whether it came true within `limit`.
     pub fn run_until(&mut self, limit: Millis, mut is_done: impl FnMut(&Self) -> bool) -> bool {
         let end = self.now + limit;
         while !is_done(self) {
             if self.now >= end {
                 return false;
             }
-            self.run_for(Millis::from(self.config.params.fetch_gap_ms).min(end - self.now));
+            self.run_for(Millis::from(self.config.params.send_gap_ms / 5).min(end - self.now));
         }
         true
     }
@@ -346,7 +372,7 @@ impl World {
         let now = self.now;
         match (party, action) {
             (_, Action::Depart(call)) => return self.depart(party, call),
-            (Party::Node(host), Action::Arrive { call, from, life }) => self.arrive(host, call, from, life),
+            (Party::Node(host), Action::Arrive(arrival)) => self.arrive(host, arrival),
             (Party::Node(host), Action::Wake) if self.hosts[host].wake_at == now => {
                 self.hosts[host].wake_at = 0;
                 self.hosts[host].node.iter_mut().for_each(|node| node.tick(now));
@@ -368,11 +394,15 @@ impl World {
     }
 
     fn depart(&mut self, from: Party, call: Call) {
+        let mut queueing = 0;
         if let Party::User(user) = from {
             let user = &mut self.users[user];
-            let bytes =
-                if call.route == Route::PirKey { call.route.max_request_bytes() } else { call.body.len() };
-            user.wire_bytes += framed(bytes + HTTP_BYTES);
+            let bytes = framed(call.body.len() + HTTP_BYTES);
+            user.wire_bytes += bytes;
+            if let Some(rate) = user.habits.uplink {
+                user.line_busy_until = user.line_busy_until.max(self.now) + bytes * SECOND / rate;
+                queueing = user.line_busy_until - self.now;
+            }
             user.trace.extend(user.habits.is_traced.then(|| traced(self.now, &call)));
         }
         let life = Some(self.life(from));
@@ -388,34 +418,56 @@ impl World {
             );
         };
         if self.rng.random_bool(self.faults.duplication) {
-            let time = self.after_latency() + self.rng.random_range(0..TIMEOUT_MS);
-            self.schedule(time, to, None, Action::Arrive { call: call.clone(), from, life: None });
+            let time = self.after_latency(from) + queueing + self.rng.random_range(0..TIMEOUT_MS);
+            self.schedule(time, to, None, Action::Arrive(Arrival { call: call.clone(), from, life: None }));
         }
-        let time = self.after_latency();
-        self.schedule(time, to, None, Action::Arrive { call, from, life });
+        let time = self.after_latency(from) + queueing;
+        self.schedule(time, to, None, Action::Arrive(Arrival { call, from, life }));
     }
 
-    fn after_latency(&mut self) -> Millis {
-        self.now + self.rng.random_range(self.faults.latency.clone())
+    fn after_latency(&mut self, caller: Party) -> Millis {
+        let own = if let Party::User(user) = caller { self.users[user].habits.latency } else { None };
+        self.now + self.rng.random_range(own.map_or(self.faults.latency.clone(), |own| own..=own + JITTER_MS))
     }
 
-    fn arrive(&mut self, host: usize, call: Call, from: Party, life: Option<u64>) {
+    fn arrive(&mut self, host: usize, arrival: Arrival) {
+        let Host { node, gathering, .. } = &mut self.hosts[host];
+        if arrival.call.route == Route::Transfer
+            && let Some(node) = node
+            && let Some(Ok(query)) = node.library().map(|library| library.read_query(&arrival.call.body))
+        {
+            gathering.insert(node.gather(self.now, &query), (self.now, arrival));
+        } else {
+            self.serve(host, self.now, arrival, Vec::new());
+        }
+    }
+
+    fn serve(&mut self, host: usize, arrived: Millis, mut arrival: Arrival, gathered: Gathered) {
+        let (from, route, body) = (arrival.from, arrival.call.route, std::mem::take(&mut arrival.call.body));
         let caller =
             if let Party::Node(caller) = from { Some(self.hosts[caller].descriptor.id) } else { None };
+        let mut delay = 0;
         let reply = self.hosts[host].node.as_mut().map_or(Err(CallError::Unreachable), |node| {
+            let (now, rng) = (self.now, &mut self.answers_rng);
             let mut visit =
-                Visit { now: self.now, from, caller, host, route: call.route, body: call.body, node };
-            match &mut self.interposer {
+                Visit { now, from, caller, host, route, body, node, gathered, arrived, reply_delay: 0, rng };
+            let reply = match &mut self.interposer {
                 Some(interposer) => interposer(&mut visit),
                 None => visit.serve(),
-            }
+            };
+            delay = visit.reply_delay;
+            reply
         });
         let (time, reply) = match self.rng.random_bool(self.faults.loss / (2.0 - self.faults.loss)) {
             true => (self.now + TIMEOUT_MS, Err(CallError::Unreachable)),
-            false => (self.after_latency(), reply),
+            false => (self.after_latency(from), reply),
         };
-        if life.is_some() {
-            self.schedule(time, from, life, Action::Reply(call.id, reply));
+        self.reply(time + delay, &arrival, reply);
+    }
+
+    fn reply(&mut self, time: Millis, to: &Arrival, reply: Reply) {
+        if to.life.is_some() {
+            self.schedule(time, to.from, to.life, Action::Reply(to.call.id, reply));
         }
     }
 
@@ -428,6 +480,11 @@ impl World {
                     match output {
                         node::Output::Call(call) => self.depart(party, call),
                         node::Output::Event(event) => self.tell(&Observation::Node { host, event: &event }),
+                        node::Output::Gathered(ticket, gathered) => {
+                            if let Some((arrived, arrival)) = self.hosts[host].gathering.remove(&ticket) {
+                                self.serve(host, arrived, arrival, gathered);
+                            }
+                        }
                     }
                 }
                 (self.hosts[host].node.as_ref().map(Node::next_tick), &mut self.hosts[host].wake_at)
@@ -463,30 +520,5 @@ impl World {
 
     fn tell(&mut self, observation: &Observation<'_>) {
         self.observers.iter_mut().for_each(|observer| observer(self.now, observation));
-    }
-}
-
-fn framed(bytes: usize) -> u64 {
-    (bytes + bytes.div_ceil(16 * 1024) * TLS_RECORD_BYTES) as u64
-}
-
-fn traced(at: Millis, call: &Call) -> Traced {
-    let clear_bytes = match call.route {
-        Route::Feed | Route::Directory | Route::Bulletin | Route::Head => call.body.len(),
-        Route::Submit => 1 + 32 + 8,
-        Route::Record => 1 + 8,
-        _ => 0,
-    };
-    let window = (call.route == Route::Fetch)
-        .then(|| Fetch::decode(&call.body).ok())
-        .flatten()
-        .map(|fetch| fetch.window);
-    Traced {
-        at,
-        to: call.to,
-        route: call.route,
-        bytes: call.body.len(),
-        window,
-        clear: call.body[..clear_bytes].to_vec(),
     }
 }

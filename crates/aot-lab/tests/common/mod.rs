@@ -7,13 +7,16 @@ use std::sync::Arc;
 use aot_lab::sim::{Config, Habits, Observation, World, stream};
 use aot_mixnet::Event;
 use aot_wire::Millis;
+use aot_wire::audit::Verdict;
 use aot_wire::codec::Wire;
 use aot_wire::crypto::kem::Coins;
 use aot_wire::crypto::{Real, Secret};
-use aot_wire::envelope::{Envelope, Letter, Tag, Tagged};
+use aot_wire::envelope::{Envelope, Letter, RoundEnvelope, Tag, Tagged};
 use aot_wire::message::{Bulletin, Refusal, Route};
 use aot_wire::params::Params;
+use aot_wire::rounds::{Round, Way};
 use aot_wire::statement::{EntryReceipt, MixKey, Signed};
+use aot_wire::tray;
 use rand::rngs::StdRng;
 
 /// The standard preset's pace, with a retention and windows that a short run outlasts.
@@ -38,6 +41,44 @@ pub fn couple(config: Config) -> World {
     world.introduce(0, 1);
     assert!(world.finish_pairing());
     world
+}
+
+/// Users who know nobody.
+pub fn crowd(config: Config, users: usize) -> World {
+    let mut world = World::new(config);
+    for _ in 0..users {
+        world.add_user(Habits::default());
+    }
+    world
+}
+
+/// Every user's verdicts but `Passed`.
+pub fn complaints(world: &World) -> Vec<Verdict> {
+    let all = world.users.iter().flat_map(|user| user.verdicts()).map(|(verdict, _)| verdict);
+    all.filter(|verdict| *verdict != Verdict::Passed).collect()
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sent {
+    pub user: usize,
+    pub round: Round,
+    pub way: Way,
+    pub tag: Tag,
+    pub is_mail: bool,
+}
+
+/// Every envelope that a user seals from now on.
+pub fn sent(world: &mut World) -> Shared<Vec<Sent>> {
+    let all = Shared::<Vec<_>>::default();
+    let sink = all.clone();
+    world.observe(move |_, observation| {
+        if let Observation::User { user, event: &tray::Event::Submitted { round, way, tag, is_mail, .. } } =
+            *observation
+        {
+            sink.borrow_mut().push(Sent { user, round, way, tag, is_mail });
+        }
+    });
+    all
 }
 
 pub fn numbered(count: usize) -> Vec<String> {
@@ -105,6 +146,29 @@ impl Stranger {
         Envelope::seal(&*world.config().suite, key.unverified(), letter, &Coins::random(&mut self.0)).unwrap()
     }
 
+    /// For the round that is open, with that round's way.
+    pub fn round_envelope(&mut self, world: &mut World, tagged: &Tagged) -> (RoundEnvelope, Way) {
+        let round = world.directory().rounds().open_at(world.now());
+        let way = world.directory().way(round, 0);
+        let (key, coins) =
+            (Self::key(world, &world.directory().name_of(&way.mix)), Coins::random(&mut self.0));
+        (RoundEnvelope::seal(&*world.config().suite, round, &key, tagged, &coins).unwrap(), way)
+    }
+
+    pub fn post_in_round(&mut self, world: &mut World) -> Tag {
+        let tagged = Tagged::dummy(&*world.config().suite, &mut self.0);
+        let (envelope, way) = self.round_envelope(world, &tagged);
+        ask::<Signed<EntryReceipt>>(
+            world,
+            &world.directory().name_of(&way.entry),
+            Route::RoundSubmit,
+            &envelope,
+        )
+        .unwrap();
+        tagged.tag
+    }
+
+    /// By the first release's route.
     pub fn post(&mut self, world: &mut World, entry: &str, mix: &str) -> Tag {
         let letter = self.letter(world, mix);
         let envelope = self.seal(world, &letter);

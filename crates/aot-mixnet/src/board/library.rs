@@ -1,62 +1,88 @@
-//! All that clients read from a board. It needs no state machine, so any thread can serve it.
+//! All that clients and other boards read from a board. It needs no state machine, so any thread can
+//! serve it.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use aot_ot::{Blind, RECORD_BYTES};
-use aot_pir::RecordSource;
-
-use super::log::{Log, Snapshot};
-use super::pir_keys::PirKeys;
-use crate::context::Context;
-use crate::disk::unreadable;
-use crate::no_such_route;
+use aot_ot::{Blind, Element, RECORD_BYTES};
+use aot_pir::Format;
 use aot_wire::codec::Wire;
-use aot_wire::crypto::{PirServer, Random, Suite, random};
-use aot_wire::directory::Directory;
+use aot_wire::crypto::{Random, Suite, random};
+use aot_wire::directory::{Directory, NodeId, Role};
+use aot_wire::envelope::Tag;
 use aot_wire::keys::NodeKeys;
 use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::message::{
-    FeedPage, FeedStart, Fetch, Fetched, MAX_DIRECT_RECORDS, ProvenRecord, RecordHalf, RecordRequest,
-    Refusal, Refused, Route, pir_key_id,
+    FeedPage, FeedStart, KeyHalves, LogCopy, LogNews, MAX_COPY_RECORDS, NewsRequest, ProvenRecord,
+    RecordRequest, Refusal, Refused, Route, Time,
 };
-use aot_wire::record::{KeyAnswer, KeyRequest};
-use aot_wire::statement::{Cursor, Head, Signed};
+use aot_wire::rate::{Rate, Usage};
+use aot_wire::record::{KeyAnswer, KeyRequest, Record};
+use aot_wire::statement::{Cursor, Head, Signed, Step};
 use aot_wire::{Millis, record};
+
+use super::log::Log;
+use super::pir_keys::PirKeys;
+use super::readied::{Readied, with_slack};
+use super::replica::{Block, CheckedCopy, Replica};
+use crate::context::Context;
+use crate::disk::unreadable;
+use crate::{ClientId, no_such_route};
 
 const NUMBER_FILE: &str = "log-number";
 /// A head this fresh is served again instead of signed again.
 const HEAD_REUSE_MS: Millis = 100;
-/// Keys, and the window kept ready for PIR, are dropped when unused for this long and four rotations.
+/// Keys, and the records kept ready for PIR, are dropped when unused for this long and for `UNUSED_ROUNDS`.
 const UNUSED_MS: Millis = 60_000;
+const UNUSED_ROUNDS: u64 = 108;
+/// Key halves for each other board. Each costs about a tenth of a millisecond.
+const KEY_HALVES: Rate = Rate { per_second: 2048.0, burst: 4096.0 };
+/// What a copy counts for besides its records, since even an empty one has a signature to check.
+const COPY_CHARGE: usize = 8;
 
 pub struct Library {
     pub(super) log: Log,
     /// Higher at each start. Whatever a crash, a bad disk or a restored backup did to the data, the
     /// board then never signs two histories under one number.
     pub(super) number: u64,
-    keys: Arc<NodeKeys>,
-    suite: Arc<dyn Suite>,
-    directory: Mutex<Arc<Directory>>,
+    pub(super) keys: Arc<NodeKeys>,
+    pub(super) suite: Arc<dyn Suite>,
+    pub(super) pir_keys: Mutex<PirKeys>,
+    /// For the first release's clients.
+    pub(super) long_window: Readied,
+    /// The one in force, and the one before while it is still accepted.
+    directories: Mutex<[Arc<Directory>; 2]>,
     last_head: Mutex<Option<Signed<Head>>>,
-    pir_keys: Mutex<PirKeys>,
-    live: Mutex<Option<LiveWindow>>,
+    /// Of every log, this board's own too.
+    replicas: Mutex<BTreeMap<NodeId, Replica>>,
+    /// What each other board has used of its rates, so that it can use up nobody else's.
+    usage: Mutex<BTreeMap<(NodeId, Route), Usage>>,
 }
 
-/// The newest records, encoded for PIR when first asked for.
-struct LiveWindow {
-    server: Arc<dyn PirServer>,
-    capacity: u64,
-    ready_to: u64,
-    used_at: Millis,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn unreadable_log(_: io::Error) -> Refusal {
+pub(super) fn unreadable_log(_: io::Error) -> Refusal {
     Refused::Unavailable.because("the board cannot read its log")
+}
+
+/// The newest steps of the board's own log, read back from the disk.
+fn newest_of(log: &Log, quota: u32) -> io::Result<Replica> {
+    let (mut start, mut blocks) = (log.tip(), Vec::new());
+    while log.tip().length - start.length < with_slack(quota)
+        && let Some(position) = start.length.checked_sub(1)
+        && let Some((stored, records)) = log.step_at(position)?
+    {
+        start = stored.before;
+        blocks.push(Block { before: stored.before, step: stored.step, records });
+    }
+    let mut replica = Replica::starting_at(start);
+    for block in blocks.into_iter().rev() {
+        replica.push(block);
+    }
+    Ok(replica)
 }
 
 impl Library {
@@ -73,19 +99,42 @@ impl Library {
         // In place, which a full disk allows: the board must start to let old records expire.
         cx.disk.open(NUMBER_FILE)?.append(0, &number.encode())?;
         Ok(Self {
+            replicas: Mutex::new([(cx.keys.id(), newest_of(&log, cx.rounds().quota)?)].into()),
             log,
             number,
             keys: cx.keys.clone(),
             suite: cx.suite.clone(),
-            directory: Mutex::new(cx.directory.clone()),
-            last_head: Mutex::default(),
             pir_keys: Mutex::new(PirKeys::new(pir_key_memory)),
-            live: Mutex::default(),
+            long_window: Readied::default(),
+            directories: Mutex::new([cx.directory.clone(), cx.previous.clone()]),
+            last_head: Mutex::default(),
+            usage: Mutex::default(),
         })
     }
 
     pub fn serves(route: Route) -> bool {
-        matches!(route, Route::Head | Route::Feed | Route::PirKey | Route::Fetch | Route::Record)
+        use Route::*;
+        matches!(
+            route,
+            Time | Head | Feed | News | KeyPiece | Transfer | Record | Copy | KeyHalves | PirKey | Fetch
+        )
+    }
+
+    pub(super) fn id(&self) -> NodeId {
+        self.keys.id()
+    }
+
+    pub(super) fn directory(&self) -> Arc<Directory> {
+        lock(&self.directories)[0].clone()
+    }
+
+    pub(super) fn directory_numbered(&self, serial: u64) -> Result<Arc<Directory>, Refusal> {
+        let found = lock(&self.directories).iter().find(|directory| directory.serial == serial).cloned();
+        found.ok_or_else(|| Refused::Invalid.because("this board uses another directory"))
+    }
+
+    pub(super) fn replica(&self, board: &NodeId) -> Replica {
+        lock(&self.replicas).get(board).cloned().unwrap_or_default()
     }
 
     /// How many records the board serves.
@@ -93,33 +142,139 @@ impl Library {
         self.log.tip().length.saturating_sub(self.log.oldest())
     }
 
+    /// `caller` is the node that the link authenticated, if any. A transfer gets only this board's own key
+    /// half here; [`Node::gather`](crate::Node::gather) brings the others.
     pub fn handle(
         &self,
         now: Millis,
+        client: ClientId,
+        caller: Option<NodeId>,
         route: Route,
         body: &[u8],
         rng: &mut Random,
     ) -> Result<Vec<u8>, Refusal> {
-        Ok(match route {
-            Route::Head => <()>::decode(body).map(|()| self.head(now, self.log.tip()).encode())?,
-            Route::Feed => self.feed(now, Wire::decode(body)?)?.encode(),
-            Route::PirKey => self.store_key(now, &Vec::<u8>::decode(body)?).map(|()| ().encode())?,
-            Route::Fetch => self.fetch(now, Wire::decode(body)?, rng)?.encode(),
-            Route::Record => self.proven_record(now, Wire::decode(body)?, rng)?.encode(),
+        Ok(match (route, caller) {
+            (Route::Time, _) => <()>::decode(body)
+                .map(|()| Time { now, directory_serial: self.directory().serial }.encode())?,
+            (Route::Head, _) => <()>::decode(body).map(|()| self.head(now, self.log.tip()).encode())?,
+            (Route::Feed, _) => self.feed(now, Wire::decode(body)?)?.encode(),
+            (Route::News, _) => self.news(now, &Wire::decode(body)?)?.encode(),
+            (Route::KeyPiece, _) => {
+                let piece = Wire::decode(body)?;
+                (lock(&self.pir_keys).add_piece(&*self.suite, now, client, piece)? as u32).encode()
+            }
+            (Route::Transfer, _) => self.transfer(now, body, &Vec::new(), rng)?,
+            (Route::Record, _) => self.proven_record(now, Wire::decode(body)?, rng)?.encode(),
+            (Route::Copy, Some(board)) => self.take_copy(now, board, Wire::decode(body)?)?.encode(),
+            (Route::KeyHalves, Some(board)) => {
+                self.key_halves(now, board, &Vec::decode(body)?, rng)?.encode()
+            }
+            (Route::PirKey, _) => self.store_long_key(now, client, &Vec::<u8>::decode(body)?)?.encode(),
+            (Route::Fetch, _) => self.fetch(now, Wire::decode(body)?, rng)?.encode(),
             _ => return Err(no_such_route()),
         })
     }
 
     pub(super) fn upkeep(&self, cx: &Context) -> io::Result<()> {
-        *lock(&self.directory) = cx.directory.clone();
-        let unused = UNUSED_MS + 4 * cx.params().rotation_ms(cx.directory.shape().boards);
-        let since = cx.now.saturating_sub(unused);
-        lock(&self.pir_keys).forget_unused_since(since);
-        // A query may hold this lock for a while, and publication must not wait for it.
-        if let Ok(mut live) = self.live.try_lock() {
-            live.take_if(|live| live.used_at < since);
-        }
-        self.log.expire(cx.now, cx.params())
+        *lock(&self.directories) = [cx.directory.clone(), cx.previous.clone()];
+        let unused_since = |span: Millis| cx.now.saturating_sub(UNUSED_MS + span);
+        let long = unused_since(4 * cx.params().rotation_ms(cx.directory.shape().boards));
+        let short = unused_since(UNUSED_ROUNDS * cx.rounds().length);
+        lock(&self.pir_keys).forget_unused_since(Format::Long, long);
+        lock(&self.pir_keys).forget_unused_since(Format::Short, short);
+        self.long_window.forget_if_unused_since(long);
+        lock(&self.usage).retain(|(board, _), _| cx.role_of(board).is_some());
+        let expired = self.log.expire(cx.now, cx.params());
+        lock(&self.replicas).retain(|board, replica| {
+            replica.readied.forget_if_unused_since(short);
+            if *board == self.id() {
+                replica.trim(cx.rounds().quota, self.log.oldest());
+                return true;
+            }
+            let is_retained = |head: &Signed<Head>| {
+                head.unverified().time.saturating_add(cx.params().retention_ms()) > cx.now
+            };
+            cx.role_of(board).is_some() && replica.head.as_ref().is_some_and(is_retained)
+        });
+        expired
+    }
+
+    pub(super) fn append(&self, cx: &Context, tags: Vec<Tag>, records: Vec<Record>) -> io::Result<()> {
+        let stored = self.log.append(cx.now, cx.params(), tags, &records)?;
+        let mut replicas = lock(&self.replicas);
+        let own = replicas.entry(self.id()).or_default();
+        own.push(Block { before: stored.before, step: stored.step, records });
+        own.trim(cx.rounds().quota, 0);
+        Ok(())
+    }
+
+    /// For a board that has the first `steps` of this log: an encoded [`LogCopy`], and the steps that it
+    /// will have then. It gets at most a quota, and so may have to skip some.
+    pub(super) fn copy(&self, now: Millis, steps: Option<u64>, quota: u32) -> (Vec<u8>, u64) {
+        let own = self.replica(&self.id());
+        let (blocks, is_continued) = own.newest(steps, MAX_COPY_RECORDS.min(quota as usize));
+        let page = FeedPage {
+            start: blocks.first().map_or(own.end, |first| first.before),
+            steps: blocks.iter().map(|block| block.step.clone()).collect(),
+            head: self.head(now, own.end),
+            more: false,
+        };
+        let records = blocks.iter().map(|block| block.records.as_flattened()).collect::<Vec<_>>().concat();
+        (LogCopy { may_start_over: !is_continued, page, records }.encode(), own.end.steps)
+    }
+
+    fn charge(
+        &self,
+        now: Millis,
+        board: NodeId,
+        route: Route,
+        tokens: usize,
+        rate: Rate,
+    ) -> Result<(), Refusal> {
+        let is_admitted = lock(&self.usage).entry((board, route)).or_default().admit_many(tokens, rate, now);
+        is_admitted
+            .then_some(())
+            .ok_or_else(|| Refused::RateLimited.because("that is more than a board's share"))
+    }
+
+    fn take_copy(&self, now: Millis, board: NodeId, copy: LogCopy) -> Result<(), Refusal> {
+        let rounds = self.directory().rounds();
+        let per_round = (rounds.quota as usize + (rounds.ways as usize + 1) * COPY_CHARGE) as f64;
+        let rate = Rate {
+            per_second: per_round * 1000.0 / rounds.length as f64,
+            burst: 2.0 * per_round + Step::MAX_RECORDS as f64,
+        };
+        self.charge(now, board, Route::Copy, COPY_CHARGE + copy.records.len() / RECORD_BYTES, rate)?;
+        let copy = CheckedCopy::new(&*self.suite, &board, copy).filter(|_| board != self.id());
+        let copy =
+            copy.ok_or_else(|| Refused::Invalid.because("the caller did not sign for these records"))?;
+        lock(&self.replicas).entry(board).or_default().take_in(copy, rounds.quota)
+    }
+
+    fn news(&self, now: Millis, request: &NewsRequest) -> Result<Vec<Option<LogNews>>, Refusal> {
+        let directory = self.directory_numbered(request.directory_serial)?;
+        let (rounds, replicas) = (directory.rounds(), lock(&self.replicas));
+        let news = |(board, read): (NodeId, &Option<u32>)| {
+            let replica = replicas.get(&board)?;
+            let head = if board == self.id() { self.head(now, replica.end) } else { replica.head.clone()? };
+            replica.news((*read)?, &head, &rounds)
+        };
+        Ok(directory.ids(Role::Board).into_iter().zip(&request.read).map(news).collect())
+    }
+
+    fn key_halves(
+        &self,
+        now: Millis,
+        board: NodeId,
+        requests: &[Element],
+        rng: &mut Random,
+    ) -> Result<KeyHalves, Refusal> {
+        self.charge(now, board, Route::KeyHalves, requests.len().max(1), KEY_HALVES)?;
+        let answered =
+            self.suite.relayed_keys().answer(&self.keys.transfer, requests, &Blind::new(random(rng)));
+        let (answers, proof) =
+            answered.ok_or_else(|| Refused::Malformed.because("a key request is not a group element"))?;
+        Ok(KeyHalves { answers, proof })
     }
 
     fn head(&self, now: Millis, at: Cursor) -> Signed<Head> {
@@ -140,71 +295,9 @@ impl Library {
         Ok(FeedPage { start, steps, head: self.head(now, end), more: end.steps < tip.steps })
     }
 
-    fn store_key(&self, now: Millis, bytes: &[u8]) -> Result<(), Refusal> {
-        let key =
-            self.suite.pir_key(bytes).ok_or_else(|| Refused::Malformed.because("that is not a PIR key"))?;
-        lock(&self.pir_keys).insert(now, pir_key_id(bytes), key);
-        Ok(())
-    }
-
-    fn key_half(&self, request: &KeyRequest, rng: &mut Random) -> Result<KeyAnswer, Refusal> {
+    pub(super) fn key_half(&self, request: &KeyRequest, rng: &mut Random) -> Result<KeyAnswer, Refusal> {
         let answer = self.suite.answer_key(&self.keys.transfer, request, &Blind::new(random(rng)));
         answer.map_err(|_| Refused::Malformed.because("the key request is not a group element"))
-    }
-
-    fn fetch(&self, now: Millis, fetch: Fetch, rng: &mut Random) -> Result<Fetched, Refusal> {
-        let Fetch { window, key_half, record_half } = fetch;
-        let (records, params) = (self.log.snapshot(), lock(&self.directory).params.clone());
-        let longest = match record_half {
-            RecordHalf::Direct => MAX_DIRECT_RECORDS,
-            RecordHalf::Pir { .. } => params.window.max(params.catch_up_window),
-        };
-        if window.stride == 0
-            || window.len > longest
-            || (window.len > 0 && window.position(window.len - 1) >= records.length)
-        {
-            return Err(Refused::Invalid
-                .because(format!("a window is at most {longest} positions that the log has reached")));
-        }
-        let key_half = self.key_half(&key_half, rng)?;
-        let record_half = match record_half {
-            RecordHalf::Direct => {
-                let mut all = vec![[0; RECORD_BYTES]; window.len as usize];
-                let mut places = (0..).zip(&mut all);
-                places
-                    .try_for_each(|(index, record)| records.read(window.position(index), record))
-                    .map_err(unreadable_log)?;
-                all.into_flattened()
-            }
-            RecordHalf::Pir { key, query } => {
-                let key = lock(&self.pir_keys).use_key(now, &key);
-                let key = key
-                    .ok_or_else(|| Refused::UnknownKey.because("that PIR key is not held; send a new one"))?;
-                let server = self.live_window(now, params.window, &records).map_err(unreadable_log)?;
-                let window = aot_pir::Window {
-                    first: window.first,
-                    stride: window.stride.into(),
-                    len: window.len as usize,
-                };
-                let answer = server.answer(&key, window, &query, &records);
-                answer.ok_or_else(|| Refused::Malformed.because("that is not a PIR query for this window"))?
-            }
-        };
-        Ok(Fetched { key_half, record_half })
-    }
-
-    fn live_window(&self, now: Millis, window: u32, records: &Snapshot) -> io::Result<Arc<dyn PirServer>> {
-        // A client's window lags the log by the time between its feed and its fetch.
-        let capacity = u64::from(window + (window / 16).max(64));
-        let mut live = lock(&self.live);
-        live.take_if(|live| live.capacity != capacity);
-        let server = || self.suite.pir_server(capacity as usize);
-        let live =
-            live.get_or_insert_with(|| LiveWindow { server: server(), capacity, ready_to: 0, used_at: now });
-        let from = live.ready_to.max(records.length.saturating_sub(capacity));
-        live.server.ready(from..records.length, records)?;
-        (live.ready_to, live.used_at) = (from.max(records.length), now);
-        Ok(live.server.clone())
     }
 
     fn proven_record(

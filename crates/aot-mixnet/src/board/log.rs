@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::segment::{self, Files, RECORDS_SUFFIX, STEPS_SUFFIX, Segment, StoredStep, records_root};
@@ -27,7 +28,7 @@ pub(super) struct Log {
 /// The records that a log held at one moment, readable without a lock.
 pub(super) struct Snapshot {
     segments: Vec<(u64, Files)>,
-    pub length: u64,
+    pub held: Range<u64>,
 }
 
 impl Log {
@@ -72,14 +73,20 @@ impl Log {
         self.read()[0].start.length
     }
 
-    pub fn append(&self, now: Millis, params: &Params, tags: Vec<Tag>, records: &[Record]) -> io::Result<()> {
+    pub fn append(
+        &self,
+        now: Millis,
+        params: &Params,
+        tags: Vec<Tag>,
+        records: &[Record],
+    ) -> io::Result<StoredStep> {
         self.roll(now, params)?;
         let (files, size, before) = self.last(|segment| (segment.files.clone(), segment.size, segment.end));
         let stored =
             StoredStep { before, time: now, step: Step { tags, records_root: records_root(records) } };
         let size = files.write(size, &stored, records)?;
         self.write().back_mut().expect("a log always has a segment").note(&stored, size);
-        Ok(())
+        Ok(stored)
     }
 
     /// Starts a new segment if the last is old or large enough.
@@ -168,7 +175,7 @@ impl Log {
         let segments = self.read();
         Snapshot {
             segments: segments.iter().map(|segment| (segment.start.length, segment.files.clone())).collect(),
-            length: segments[segments.len() - 1].end.length,
+            held: segments[0].start.length..segments[segments.len() - 1].end.length,
         }
     }
 }

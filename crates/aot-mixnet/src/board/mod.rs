@@ -1,30 +1,39 @@
 //! Level 3: mixes buckets once more, and publishes their cells as tags and sealed records.
 
+mod answering;
+mod copier;
+mod first_release;
+mod key_relay;
 mod library;
 mod log;
 mod pir_keys;
+mod readied;
+mod replica;
 mod repository;
 mod segment;
 
 use std::sync::Arc;
 
-use rand::seq::SliceRandom;
-
-pub use library::Library;
-pub use repository::{Held, ProcedureP, Repository};
-
-use crate::context::{Context, Event};
-use crate::ledger::Ledger;
-use crate::{Level, no_such_route, witness};
+pub use answering::{Query, Served};
 use aot_wire::audit::{TraceAnswer, Trail};
 use aot_wire::codec::Wire;
 use aot_wire::crypto::{Hash, hash};
-use aot_wire::directory::NodeId;
+use aot_wire::directory::{Directory, NodeId};
 use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::message::{Bucket, CallId, Commitment, Refusal, Refused, Reply, Route, SeedRequest};
-use aot_wire::params::Params;
 use aot_wire::statement::{BucketReceipt, Placement, Step};
 use aot_wire::{Millis, merkle, record};
+pub(crate) use key_relay::KeyRelay;
+pub use key_relay::{Gathered, Ticket};
+pub use library::Library;
+use rand::seq::SliceRandom;
+pub use repository::{Held, ProcedureP, Repository};
+
+use self::copier::Copier;
+use self::repository::Drain;
+use crate::context::{Context, Event};
+use crate::ledger::Ledger;
+use crate::{Level, no_such_route, witness};
 
 /// Cells waiting for publication before mixes are told "busy".
 const MAX_HELD_CELLS: usize = 65_536;
@@ -34,9 +43,10 @@ type BucketKey = (Hash, u32);
 
 pub(crate) struct Board {
     library: Arc<Library>,
-    repository: Box<dyn Repository>,
-    /// The next publication step, while there is anything to publish.
-    next_step: Option<Millis>,
+    rounds: Drain,
+    /// Its τ is longer, since its buckets do not arrive together.
+    first_release: Drain,
+    copier: Copier,
     /// Chosen for publication, but not on disk because a write failed.
     unwritten: Vec<Held>,
     /// For each cell of each bucket, its position once it is published.
@@ -49,15 +59,33 @@ pub(crate) fn seed_commitment(board: &NodeId, epoch: u64, share: &Hash) -> Hash 
 
 impl Board {
     pub fn new(library: Arc<Library>, repository: Box<dyn Repository>) -> Self {
-        Self { library, repository, next_step: None, unwritten: Vec::new(), ledger: Ledger::default() }
+        Self {
+            library,
+            rounds: Drain::new(repository),
+            first_release: Drain::new(Box::new(ProcedureP::default())),
+            copier: Copier::default(),
+            unwritten: Vec::new(),
+            ledger: Ledger::default(),
+        }
     }
 
-    fn take(&mut self, cx: &mut Context, mix: NodeId, bucket: Bucket) -> Result<Vec<u8>, Refusal> {
+    fn take(
+        &mut self,
+        cx: &mut Context,
+        mix: NodeId,
+        is_round: bool,
+        bucket: Bucket,
+    ) -> Result<Vec<u8>, Refusal> {
         let Bucket { commit, number, salts, cells } = bucket;
-        let key = (commit.digest(), number);
+        let (key, round) = ((commit.digest(), number), commit.round());
+        if round.is_some() != is_round {
+            return Err(
+                Refused::Invalid.because("a round's bucket takes the route for rounds, and no other does")
+            );
+        }
         let receipt = BucketReceipt { commit: key.0, bucket: number };
         if self.ledger.get(&key).is_some() {
-            return Ok(cx.sign(receipt).encode());
+            return Ok(cx.sign_in(round, receipt).encode());
         }
         cx.ensure_running()?;
         if let Some(trouble) = self.trouble(cx) {
@@ -66,12 +94,18 @@ impl Board {
         if self.held() >= MAX_HELD_CELLS {
             return Err(Refused::Busy.because("the board is not keeping up; try again soon"));
         }
-        if !cx.is_size(cells.len(), Params::bucket_size) {
+        let is_size = |directory: &Directory| match round {
+            Some(_) => !cells.is_empty() && cells.len().is_multiple_of(directory.params.bucket_size()),
+            None => cells.len() == directory.params.bucket_size(),
+        };
+        if !cx.allows(is_size) {
             return Err(Refused::Invalid.because("the bucket is not of the network's size"));
         }
         let digests: Vec<Hash> = cells.iter().map(Tagged::digest).collect();
-        let root =
-            commit.by(&*cx.suite, &mix).and_then(|signed| signed.bucket_roots.get(number as usize)).copied();
+        let root = commit
+            .by_in(&*cx.suite, &mix, round)
+            .and_then(|signed| signed.bucket_roots.get(number as usize))
+            .copied();
         let commitment = Commitment::Batch { commit };
         if root != Some(merkle::root(&salts, &digests)) || !witness::is_bounded(&commitment) {
             return Err(Refused::Invalid.because("the caller did not sign for these cells"));
@@ -79,8 +113,8 @@ impl Board {
 
         // Steps that are overdue must not count towards this bucket's.
         self.advance(cx);
-        if self.repository.is_empty() {
-            self.prime(cx);
+        if !is_round && self.first_release.len() == 0 {
+            first_release::prime(cx, &mut self.first_release);
         }
         cx.emit(Event::BucketTaken { cells: cells.len() });
         self.ledger.insert(cx.now, key, cells.len(), vec![None; cells.len()]);
@@ -89,23 +123,10 @@ impl Board {
             digest,
             origin: Some((key, index)),
         });
-        self.repository.add(held.collect(), cx.params().mixing_depth as usize);
-        let step = cx.params().step_ms();
-        self.next_step.get_or_insert((cx.now / step + 1) * step);
+        let drain = if is_round { &mut self.rounds } else { &mut self.first_release };
+        drain.add(held.collect(), cx.params().mixing_depth as usize);
         witness::observe(cx, commitment);
-        Ok(cx.sign(receipt).encode())
-    }
-
-    /// Fills an empty repository with what λ − 1 earlier buckets would have left in it.
-    fn prime(&mut self, cx: &mut Context) {
-        let depth = cx.params().mixing_depth as usize;
-        for steps in 1..depth {
-            let dummies = (0..steps * cx.params().bucket_size() / depth).map(|_| {
-                let tagged = Tagged::dummy(&*cx.suite, &mut *cx.rng);
-                Held { digest: tagged.digest(), tagged, origin: None }
-            });
-            self.repository.add(dummies.collect(), steps);
-        }
+        Ok(cx.sign_in(round, receipt).encode())
     }
 
     /// Seals and stores what was chosen. Nothing is announced before it is on disk.
@@ -119,7 +140,7 @@ impl Board {
             };
             let records: Vec<record::Record> = (first..).zip(cells).map(seal).collect();
             let tags: Vec<Tag> = cells.iter().map(|cell| cell.tagged.tag).collect();
-            self.library.log.append(cx.now, cx.params(), tags.clone(), &records)?;
+            self.library.append(cx, tags.clone(), records)?;
             for (position, cell) in (first..).zip(self.unwritten.drain(start..)) {
                 if let Some((key, index)) = cell.origin
                     && let Some(positions) = self.ledger.get_mut(&key)
@@ -142,7 +163,9 @@ impl Level for Board {
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
         match (route, caller) {
-            (Route::Bucket, Some(mix)) => self.take(cx, mix, Wire::decode(body)?),
+            (Route::Bucket | Route::RoundBucket, Some(mix)) => {
+                self.take(cx, mix, route == Route::RoundBucket, Wire::decode(body)?)
+            }
             (Route::Seed, _) => {
                 let SeedRequest { epoch, reveal } = Wire::decode(body)?;
                 if epoch.abs_diff(cx.params().epoch(cx.now)) > 1 {
@@ -151,29 +174,27 @@ impl Level for Board {
                 let share = cx.keys.seed_share(epoch);
                 Ok(if reveal { share } else { seed_commitment(&cx.keys.id(), epoch, &share) }.encode())
             }
-            _ if Library::serves(route) => self.library.handle(cx.now, route, body, &mut *cx.rng),
             _ => Err(no_such_route()),
         }
     }
 
-    fn on_reply(&mut self, _: &mut Context, _: CallId, _: Reply) {}
+    fn on_reply(&mut self, cx: &mut Context, id: CallId, reply: Reply) {
+        self.copier.on_reply(cx, id, reply);
+    }
 
     fn advance(&mut self, cx: &mut Context) -> Option<Millis> {
-        let step = cx.params().step_ms();
-        let due = self.next_step.map(|due| due.min(cx.now + step))?;
-        if cx.now >= due {
-            let had_failed = !self.unwritten.is_empty();
-            // A late board makes up the steps that it missed, so that nothing waits longer still.
-            for _ in 0..=((cx.now - due) / step).min(cx.params().mixing_depth.into()) {
-                self.unwritten.extend(self.repository.step(&mut *cx.rng));
-            }
-            if let (Err(cause), false) = (self.publish(cx), had_failed) {
-                cx.disk_failed(&cause);
-            }
+        let (had_failed, was_draining) = (!self.unwritten.is_empty(), self.rounds.len() > 0);
+        let (round_step, other_step) = (cx.rounds().step, cx.params().step_ms());
+        self.unwritten.extend(self.rounds.take_due(cx, round_step));
+        self.unwritten.extend(self.first_release.take_due(cx, other_step));
+        if !had_failed && let Err(cause) = self.publish(cx) {
+            cx.disk_failed(&cause);
         }
-        self.next_step =
-            (self.held() > 0).then_some(if cx.now >= due { (cx.now / step + 1) * step } else { due });
-        self.next_step
+        if was_draining && self.rounds.len() == 0 {
+            self.copier.hurry();
+        }
+        let copy = self.copier.send(cx, &self.library);
+        [self.rounds.next_step(), self.first_release.next_step(), copy].into_iter().flatten().min()
     }
 
     fn upkeep(&mut self, cx: &mut Context) {
@@ -181,6 +202,8 @@ impl Level for Board {
         if let Err(cause) = self.library.upkeep(cx) {
             cx.disk_failed(&cause);
         }
+        // A failed write is tried again here; its cause has been told.
+        self.publish(cx).ok();
     }
 
     fn open(&mut self, cx: &Context, trail: &Trail) -> Option<TraceAnswer> {
@@ -188,12 +211,15 @@ impl Level for Board {
         let (commit, place) = (batch.commit.digest(), batch.shuffled.leaf.place);
         let position = (*self.ledger.get(&(commit, place.bucket))?.get(place.index as usize)?)?;
         Some(TraceAnswer::Board {
-            placement: cx.sign(Placement { commit, place, log: self.library.number, position }),
+            placement: cx.sign_in(
+                batch.commit.round(),
+                Placement { commit, place, log: self.library.number, position },
+            ),
         })
     }
 
     fn held(&self) -> usize {
-        self.repository.len() + self.unwritten.len()
+        self.rounds.len() + self.first_release.len() + self.unwritten.len()
     }
 
     fn trouble(&self, _: &Context) -> Option<String> {

@@ -1,33 +1,33 @@
-//! One container, from its first envelope to the record of its shuffle.
+//! Envelopes that leave an entry together, from the first one to the record of their shuffle.
 //!
 //! In the paper: section 4.2, sending and processing messages.
 
 use std::collections::BTreeSet;
 
-use rand::RngExt;
-use rand::seq::SliceRandom;
-
-use super::relay::KnownKey;
-use crate::context::{Context, Event};
-use aot_wire::Millis;
 use aot_wire::audit::EntryOpening;
-use aot_wire::crypto::kem::Coins;
+use aot_wire::codec::Wire;
 use aot_wire::crypto::{Hash, Secret, random};
 use aot_wire::directory::NodeId;
-use aot_wire::envelope::{Envelope, Letter, Tagged};
 use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::message::Container;
-use aot_wire::statement::{
-    ContainerCommit, ContainerReceipt, EntryLeaf, EntryReceipt, MixKey, ShuffleId, Signed,
-};
+use aot_wire::rounds::Round;
+use aot_wire::statement::{ContainerCommit, ContainerReceipt, EntryLeaf, EntryReceipt, ShuffleId, Signed};
+use rand::seq::SliceRandom;
 
-pub(super) struct Filling {
+use crate::context::{Context, Event};
+
+pub(super) struct Filling<E> {
     id: ShuffleId,
-    opened: Millis,
-    pub deadline: Millis,
-    /// For dummies, should the mix be out of reach when the container closes.
-    first_key: MixKey,
-    envelopes: Vec<(Envelope, Hash)>,
+    round: Option<Round>,
+    mix: NodeId,
+    envelopes: Vec<(E, Hash)>,
+}
+
+/// Shuffled envelopes as they go to the mix, and what the entry keeps of them.
+pub(super) struct Closed {
+    pub body: Vec<u8>,
+    pub envelopes: usize,
+    pub shuffled: Shuffled,
 }
 
 /// What an audit of a container needs.
@@ -41,73 +41,63 @@ pub(super) struct Shuffled {
     envelope_salts: SaltSeed,
 }
 
-impl Filling {
-    pub fn new(cx: &mut Context, first_key: MixKey) -> Self {
-        let deadline = cx.now + Millis::from(cx.params().container_wait_ms);
-        Self { id: random(&mut *cx.rng), opened: cx.now, deadline, first_key, envelopes: Vec::new() }
+impl<E: Wire> Filling<E> {
+    pub fn new(cx: &mut Context, round: Option<Round>, mix: NodeId) -> Self {
+        Self { id: random(&mut *cx.rng), round, mix, envelopes: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
         self.envelopes.len()
     }
 
-    pub fn add(&mut self, envelope: Envelope) -> EntryReceipt {
-        let receipt =
-            EntryReceipt { envelope: envelope.digest(), container: self.id, slot: self.len() as u32 };
-        self.envelopes.push((envelope, receipt.envelope));
-        receipt
+    /// Returns the envelope's slot.
+    pub fn add(&mut self, cx: &mut Context, envelope: E, digest: Hash) -> u32 {
+        self.envelopes.push((envelope, digest));
+        cx.emit(Event::Submitted { mix: self.mix, envelope: digest, filled: self.len() });
+        self.len() as u32 - 1
     }
 
-    /// Fills up with dummies, shuffles and commits.
-    pub fn close(mut self, cx: &mut Context, mix: NodeId, keys: &[KnownKey]) -> (Container, Shuffled) {
+    pub fn receipt(&self, cx: &Context, slot: u32) -> Signed<EntryReceipt> {
+        let envelope = self.envelopes[slot as usize].1;
+        cx.sign_in(self.round, EntryReceipt { envelope, container: self.id, slot })
+    }
+
+    /// Fills up to whole containers with dummies, shuffles all together, and commits.
+    pub fn close(mut self, cx: &mut Context, mut dummy: impl FnMut(&mut Context) -> (E, Hash)) -> Closed {
         let mut submitted: Vec<Hash> = self.envelopes.iter().map(|(_, digest)| *digest).collect();
         submitted.sort_unstable();
-        let dummies = (cx.params().container_size as usize).saturating_sub(self.len());
-        for _ in 0..dummies {
-            let dummy = self.dummy(cx, mix, keys);
-            self.add(dummy);
-        }
-        cx.emit(Event::ContainerSent { mix, envelopes: submitted, dummies });
+        let (mix, size) = (self.mix, self.len().next_multiple_of(cx.params().container_size as usize));
+        cx.emit(Event::ContainerSent { mix, envelopes: submitted, dummies: size - self.len() });
+        self.envelopes.resize_with(size, || dummy(cx));
 
-        let mut slots: Vec<(usize, (Envelope, Hash))> = self.envelopes.into_iter().enumerate().collect();
+        let mut slots: Vec<(usize, (E, Hash))> = self.envelopes.into_iter().enumerate().collect();
         slots.shuffle(&mut *cx.rng);
         let mut leaves = vec![EntryLeaf { envelope: Hash::default(), index: 0 }; slots.len()];
         for (index, (slot, (_, digest))) in (0..).zip(&slots) {
             leaves[*slot] = EntryLeaf { envelope: *digest, index };
         }
-        let (envelopes, digests): (Vec<Envelope>, Vec<Hash>) =
-            slots.into_iter().map(|(_, pair)| pair).unzip();
+        let (envelopes, digests): (Vec<E>, Vec<Hash>) = slots.into_iter().map(|(_, pair)| pair).unzip();
         let (shuffle_salts, envelope_salts) =
             (SaltSeed::random(&mut *cx.rng), SaltSeed::random(&mut *cx.rng));
-        let commit = cx.sign(ContainerCommit {
-            id: self.id,
-            mix,
-            envelopes_root: merkle::root(&envelope_salts, &digests),
-            shuffle_root: merkle::root(&shuffle_salts, &leaves),
-        });
-        let container = Container { commit: commit.clone(), salts: envelope_salts.clone(), envelopes };
-        (
-            container,
-            Shuffled {
-                commit,
-                receipt: None,
-                reported: BTreeSet::new(),
-                leaves,
-                shuffle_salts,
-                envelope_salts,
+        let commit = cx.sign_in(
+            self.round,
+            ContainerCommit {
+                id: self.id,
+                mix,
+                envelopes_root: merkle::root(&envelope_salts, &digests),
+                shuffle_root: merkle::root(&shuffle_salts, &leaves),
             },
-        )
-    }
-
-    /// An envelope like a client's cover, dated as if it had arrived while the container was open.
-    fn dummy(&self, cx: &mut Context, mix: NodeId, keys: &[KnownKey]) -> Envelope {
-        let time = cx.rng.random_range(self.opened.min(cx.now)..=cx.now);
-        let mut keys = keys.iter().map(|key| key.signed.unverified());
-        let key = keys.find(|key| key.epoch == cx.params().epoch(time)).unwrap_or(&self.first_key);
-        let letter =
-            Letter { tagged: Tagged::dummy(&*cx.suite, &mut *cx.rng), period: cx.params().period(time), mix };
-        Envelope::seal(&*cx.suite, key, &letter, &Coins::random(&mut *cx.rng))
-            .expect("keys are checked on arrival")
+        );
+        let body = Container { commit: commit.clone(), salts: envelope_salts.clone(), envelopes }.encode();
+        let shuffled = Shuffled {
+            commit,
+            receipt: None,
+            reported: BTreeSet::new(),
+            leaves,
+            shuffle_salts,
+            envelope_salts,
+        };
+        Closed { body, envelopes: size, shuffled }
     }
 }
 

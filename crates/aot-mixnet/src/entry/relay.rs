@@ -1,20 +1,29 @@
-//! What an entry passes on to clients: the mixes' keys and the boards' heads.
+//! What an entry passes on to clients: the mixes' keys, the boards' heads, and proofs.
 
 use std::collections::BTreeMap;
 
-use crate::context::Context;
+use crate::context::{Context, Event};
 use aot_wire::Millis;
+use aot_wire::crypto::Hash;
 use aot_wire::directory::{NodeId, Role};
 use aot_wire::envelope::MixKeyId;
-use aot_wire::message::{Bulletin, CallId, Reply, Route, read_reply};
+use aot_wire::message::{
+    Bulletin, BulletinRequest, CallId, Reply, RoundBulletin, Route, key_mark, read_reply,
+};
+use aot_wire::rounds::Round;
 use aot_wire::statement::{Head, MixKey, Signed};
 
 const POLL_MS: Millis = 5000;
 /// The last epoch's key, this one's and the next one's.
 const MAX_KEYS_PER_MIX: usize = 3;
+/// Rounds in which every client that lacks a key has asked for it.
+const SPREADING_ROUNDS: u64 = 4;
+/// How many rounds a mix that does not know the route for rounds is left out.
+const OUTDATED_ROUNDS: u64 = 24;
 
 pub(super) struct KnownKey {
     pub id: MixKeyId,
+    digest: Hash,
     pub signed: Signed<MixKey>,
 }
 
@@ -27,6 +36,10 @@ pub(super) struct Relay {
 #[derive(Default)]
 struct Source {
     keys: Vec<KnownKey>,
+    /// For each epoch, the digest of the last key seen, and the time from which rounds may use it.
+    settled: BTreeMap<u64, (Hash, Millis)>,
+    has_given_keys: bool,
+    outdated_until: Millis,
     head: Option<Signed<Head>>,
     next_poll: Millis,
     poll: Option<CallId>,
@@ -39,13 +52,48 @@ impl Relay {
         self.sources.get(mix).map_or(&[], |source| &source.keys)
     }
 
-    pub fn bulletin(&self, cx: &Context) -> Bulletin {
-        let keys = self.sources.values().flat_map(|source| &source.keys).map(|key| key.signed.clone());
-        Bulletin {
+    /// The key of `round`, unless the mix cannot take it.
+    pub fn key_for(&self, cx: &Context, mix: &NodeId, round: Round) -> Option<&Signed<MixKey>> {
+        let source = self.sources.get(mix).filter(|source| cx.now >= source.outdated_until)?;
+        let (digest, from) = source.settled.get(&cx.params().epoch(round.0))?;
+        source.keys.iter().find(|key| key.digest == *digest && round.0 >= *from).map(|key| &key.signed)
+    }
+
+    fn offered<'a>(&'a self, cx: &'a Context) -> impl Iterator<Item = &'a KnownKey> + Clone {
+        let keys = self.sources.values().flat_map(|source| &source.keys);
+        keys.filter(|key| key.signed.unverified().epoch >= cx.params().epoch(cx.now))
+    }
+
+    fn heads(&self) -> Vec<Signed<Head>> {
+        self.sources.values().filter_map(|source| source.head.clone()).collect()
+    }
+
+    pub fn round_bulletin(&self, cx: &Context, request: &BulletinRequest) -> RoundBulletin {
+        let offered = self.offered(cx).map(|key| (key_mark(&key.digest), &key.signed));
+        let is_news =
+            |(node, _): &(&NodeId, _)| !request.convicted.contains(node) && cx.directory.node(node).is_some();
+        let outdated = self.sources.iter().filter(|(_, source)| cx.now < source.outdated_until);
+        RoundBulletin {
             directory_serial: cx.directory.serial,
-            mix_keys: keys.filter(|key| key.unverified().epoch >= cx.params().epoch(cx.now)).collect(),
-            heads: self.sources.values().filter_map(|source| source.head.clone()).collect(),
+            kept: request.keys.iter().map(|held| offered.clone().any(|(mark, _)| mark == *held)).collect(),
+            new_keys: offered
+                .filter(|(mark, _)| !request.keys.contains(mark))
+                .map(|(_, key)| key.clone())
+                .collect(),
+            heads: self.heads(),
+            outdated: outdated.map(|(mix, _)| *mix).collect(),
+            proof: cx.witness.proofs.iter().find(is_news).map(|(_, proof)| proof.clone()),
         }
+    }
+
+    pub fn note_outdated(&mut self, cx: &Context, mix: NodeId) {
+        self.sources.entry(mix).or_default().outdated_until = cx.now + OUTDATED_ROUNDS * cx.rounds().length;
+    }
+
+    /// For the first release's clients.
+    pub fn bulletin(&self, cx: &Context) -> Bulletin {
+        let mix_keys = self.offered(cx).map(|key| key.signed.clone()).collect();
+        Bulletin { directory_serial: cx.directory.serial, mix_keys, heads: self.heads() }
     }
 
     /// Checks on a mix that failed to take a container.
@@ -67,13 +115,18 @@ impl Relay {
         }
     }
 
-    pub fn on_reply(&mut self, cx: &Context, id: CallId, reply: Reply) {
+    pub fn on_reply(&mut self, cx: &mut Context, id: CallId, reply: Reply) {
         let Some((node, source)) = self.sources.iter_mut().find(|(_, source)| source.poll == Some(id)) else {
             return;
         };
         let answered = if cx.directory.role_of(node) == Some(Role::Mix) {
             source.keys = checked_keys(cx, node, &source.keys, reply).unwrap_or_default();
-            !source.keys.is_empty()
+            source.settle_keys(cx);
+            let is_up = !source.keys.is_empty();
+            if is_up == (source.failures > 0) {
+                cx.emit(Event::MixLink { mix: *node, is_up });
+            }
+            is_up
         } else {
             let head = read_reply::<Signed<Head>>(reply).ok();
             source.head = head.filter(|head| head.by(&*cx.suite, node).is_some());
@@ -87,6 +140,27 @@ impl Relay {
     }
 }
 
+impl Source {
+    /// A round must not use a key before every client has had time to get it. Otherwise a mix could bring
+    /// out a key at a moment of its choice, and so leave a few clients alone in a round.
+    fn settle_keys(&mut self, cx: &Context) {
+        let (rounds, current) = (cx.rounds(), cx.params().epoch(cx.now));
+        self.settled.retain(|epoch, _| epoch.abs_diff(current) <= 1);
+        for key in &self.keys {
+            let epoch = key.signed.unverified().epoch;
+            let wait = match self.settled.get(&epoch) {
+                Some((known, _)) if *known == key.digest => continue,
+                // Clients learn that theirs is out of date when this way's next round refuses it.
+                Some(_) => rounds.cycle() + SPREADING_ROUNDS,
+                None if self.has_given_keys => SPREADING_ROUNDS,
+                None => 0,
+            };
+            self.settled.insert(epoch, (key.digest, cx.now + wait * rounds.length));
+        }
+        self.has_given_keys |= !self.keys.is_empty();
+    }
+}
+
 fn checked_keys(cx: &Context, mix: &NodeId, known: &[KnownKey], reply: Reply) -> Option<Vec<KnownKey>> {
     let keys = read_reply::<Vec<Signed<MixKey>>>(reply).ok().filter(|keys| keys.len() <= MAX_KEYS_PER_MIX)?;
     // Two keys for one epoch would let a mix sort clients into groups.
@@ -96,7 +170,7 @@ fn checked_keys(cx: &Context, mix: &NodeId, known: &[KnownKey], reply: Reply) ->
     let check = |signed: Signed<MixKey>| {
         let is_known = known.iter().any(|known| known.signed == signed);
         let is_valid = is_known || signed.by(&*cx.suite, mix).is_some_and(|key| key.public.is_valid());
-        is_valid.then(|| KnownKey { id: signed.unverified().id(), signed })
+        is_valid.then(|| KnownKey { id: signed.unverified().id(), digest: signed.digest(), signed })
     };
     keys.into_iter().map(check).collect()
 }

@@ -11,6 +11,7 @@ use aot_wire::backoff::Backoff;
 use aot_wire::codec::Wire;
 use aot_wire::directory::{NodeId, Role};
 use aot_wire::message::{Bucket, CallError, CallId, Refused, Reply, Route, read_reply};
+use aot_wire::rounds::Round;
 use aot_wire::statement::{BucketReceipt, Signed};
 
 const MAX_CALLS_PER_BOARD: usize = 4;
@@ -28,6 +29,7 @@ struct Parcel {
     board: NodeId,
     body: Vec<u8>,
     cells: usize,
+    round: Option<Round>,
     receipt: BucketReceipt,
     expires: Millis,
 }
@@ -51,13 +53,20 @@ impl Dispatch {
         self.backoffs.retain(|board, _| cx.directory.node(board).is_some());
         for (board, bucket) in cx.directory.level(Role::Board).zip(buckets) {
             self.cells += bucket.cells.len();
-            self.waiting.push_back(Parcel {
-                board: board.id,
-                body: bucket.encode(),
-                cells: bucket.cells.len(),
-                receipt: BucketReceipt { commit: bucket.commit.digest(), bucket: bucket.number },
-                expires: cx.now + GIVE_UP_MS,
-            });
+            // A round's buckets are due within the round, so they go before the first release's.
+            let is_round = bucket.commit.round().is_some();
+            let place = if is_round { 0 } else { self.waiting.len() };
+            self.waiting.insert(
+                place,
+                Parcel {
+                    board: board.id,
+                    body: bucket.encode(),
+                    cells: bucket.cells.len(),
+                    round: bucket.commit.round(),
+                    receipt: BucketReceipt { commit: bucket.commit.digest(), bucket: bucket.number },
+                    expires: cx.now + GIVE_UP_MS,
+                },
+            );
         }
     }
 
@@ -85,7 +94,8 @@ impl Dispatch {
             if std::mem::replace(&mut parcel.board, board) != board {
                 cx.emit(Event::BucketRerouted);
             }
-            self.calls.insert(cx.call_with(board, Route::Bucket, parcel.body.clone()), (board, parcel));
+            let route = if parcel.round.is_some() { Route::RoundBucket } else { Route::Bucket };
+            self.calls.insert(cx.call_with(board, route, parcel.body.clone()), (board, parcel));
         }
         let retry = self.backoffs.values().map(Backoff::until).filter(|until| *until > cx.now).min();
         retry.filter(|_| !self.waiting.is_empty())
@@ -102,7 +112,7 @@ impl Dispatch {
         let (board, parcel) = self.calls.remove(&id)?;
         let backoff = self.backoffs.entry(board).or_default();
         match read_reply::<Signed<BucketReceipt>>(reply) {
-            Ok(receipt) if receipt.by(&*cx.suite, &board) == Some(&parcel.receipt) => {
+            Ok(receipt) if receipt.by_in(&*cx.suite, &board, parcel.round) == Some(&parcel.receipt) => {
                 backoff.succeed();
                 self.cells -= parcel.cells;
                 return Some(receipt);

@@ -8,8 +8,8 @@ use super::replay::PERIODS_BACK;
 use crate::context::Context;
 use crate::disk::unreadable;
 use aot_wire::codec::Wire;
-use aot_wire::crypto::Secret;
 use aot_wire::crypto::kem::{KemSecret, KemSeed};
+use aot_wire::crypto::{Hash, Secret};
 use aot_wire::envelope::MixKeyId;
 use aot_wire::statement::{MixKey, Signed};
 
@@ -21,6 +21,7 @@ pub(super) struct Keyring {
 
 struct EpochKey {
     id: MixKeyId,
+    digest: Hash,
     seed: KemSeed,
     secret: KemSecret,
     signed: Signed<MixKey>,
@@ -30,7 +31,8 @@ impl EpochKey {
     fn new(cx: &Context, epoch: u64, seed: KemSeed) -> Self {
         let secret = KemSecret::new(&seed);
         let key = MixKey { epoch, public: secret.public().clone() };
-        Self { id: key.id(), seed, secret, signed: cx.sign(key) }
+        let (id, signed) = (key.id(), cx.sign(key));
+        Self { id, digest: signed.digest(), seed, secret, signed }
     }
 
     fn epoch(&self) -> u64 {
@@ -76,6 +78,11 @@ impl Keyring {
 
     pub fn secret(&self, id: &MixKeyId) -> Option<&KemSecret> {
         self.keys.iter().find(|key| key.id == *id).map(|key| &key.secret)
+    }
+
+    /// A round's envelopes must all be under the key of its epoch.
+    pub fn round_secret(&self, epoch: u64, digest: &Hash) -> Option<&KemSecret> {
+        self.keys.iter().find(|key| key.epoch() == epoch && key.digest == *digest).map(|key| &key.secret)
     }
 
     pub fn published(&self) -> Vec<Signed<MixKey>> {

@@ -2,16 +2,19 @@
 
 mod batch;
 mod dispatch;
+mod first_release;
 mod keyring;
 mod replay;
 mod seed;
 
 use std::io;
+use std::ops::RangeInclusive;
 
 pub use seed::{Seed, active_boards};
 
-use self::batch::{Backlog, Opened, Shuffled};
+use self::batch::{Opened, Shuffled};
 use self::dispatch::Dispatch;
+use self::first_release::Backlog;
 use self::keyring::Keyring;
 use self::replay::ReplayGuard;
 use self::seed::Seeds;
@@ -23,12 +26,14 @@ use aot_wire::audit::{MixOpening, TraceAnswer, Trail};
 use aot_wire::codec::Wire;
 use aot_wire::crypto::{Hash, Secret};
 use aot_wire::directory::NodeId;
-use aot_wire::envelope::Envelope;
+use aot_wire::envelope::{Envelope, RoundEnvelope, Tagged};
 use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::message::{CallId, Commitment, Container, Refusal, Refused, Reply, Route};
-use aot_wire::statement::{ContainerReceipt, Intake, Signed};
+use aot_wire::rounds::Round;
+use aot_wire::statement::{ContainerCommit, ContainerReceipt, Intake, Signed};
 
-/// Cells that a mix holds, opened or in buckets, before entries are told "busy".
+/// Cells that a mix holds, opened or in buckets, before entries are told "busy". The first
+/// release's containers may take half of that, so that they cannot keep rounds out.
 const MAX_HELD_CELLS: usize = 32_768;
 /// How soon a batch that could not leave is tried again.
 const RETRY_MS: Millis = 100;
@@ -39,8 +44,10 @@ pub(crate) struct Mix {
     seeds: Seeds,
     backlog: Backlog,
     dispatch: Dispatch,
-    /// Starts at the time in milliseconds, so that no restart repeats a round.
-    round: u64,
+    /// Numbers the first release's batches. It starts at the time in milliseconds, so that no restart repeats one.
+    batch_number: u64,
+    /// A round is taken once, so that no entry can send a part of it alone and the rest afterwards.
+    rounds: Ledger<Round, ()>,
     containers: Ledger<Hash, Taken>,
     batches: Ledger<Hash, Shuffled>,
     disk_failed: bool,
@@ -62,51 +69,141 @@ impl Mix {
             seeds: Seeds::default(),
             backlog: Backlog::default(),
             dispatch: Dispatch::default(),
-            round: cx.now,
+            batch_number: cx.now,
+            rounds: Ledger::default(),
             containers: Ledger::default(),
             batches: Ledger::default(),
             disk_failed: false,
         })
     }
 
-    fn take(&mut self, cx: &mut Context, entry: NodeId, container: Container) -> Result<Vec<u8>, Refusal> {
+    /// The whole round is opened, shuffled and sent on at once.
+    fn take_round(
+        &mut self,
+        cx: &mut Context,
+        entry: NodeId,
+        container: Container<RoundEnvelope>,
+    ) -> Result<Vec<u8>, Refusal> {
         let Container { commit, salts, envelopes } = container;
+        let round =
+            commit.round().ok_or_else(|| Refused::Invalid.because("the commitment names no round"))?;
         if let Some(taken) = self.containers.get(&commit.digest()) {
             return Ok(taken.receipt.encode());
         }
+        self.check_round(cx, entry, round, envelopes.len())?;
+        let digests: Vec<Hash> = envelopes.iter().map(RoundEnvelope::digest).collect();
+        check_commit(cx, entry, Some(round), &commit, &salts, &digests)?;
+        if self.held() >= MAX_HELD_CELLS || self.replays.is_full() || !self.may_send(cx) {
+            return Err(Refused::Busy.because("the mix cannot pass a round on now; try again soon"));
+        }
+
+        let (epoch, period) = (cx.params().epoch(round.0), cx.params().period(round.0));
+        let open = |(envelope, digest): (&RoundEnvelope, Hash)| {
+            if envelope.round != round {
+                return Err(Intake::Stale);
+            }
+            let key = self.keyring.round_secret(epoch, &envelope.key).ok_or(Intake::UnknownKey)?;
+            let tagged = envelope.open(&*cx.suite, key).ok_or(Intake::Undecryptable)?;
+            first_sight(&mut self.replays, period, digest, tagged)
+        };
+        let outcomes: Vec<_> = envelopes.iter().zip(digests).map(open).collect();
+        let receipt = self.sign_for(cx, commit, round.0..=round.0, &outcomes);
+        self.rounds.insert(cx.now, round, 1, ());
+        if self.may_send(cx) {
+            // The size follows from what came in, not from how much of it opened.
+            let size = cx.params().round_cells(envelopes.len());
+            self.send(cx, Some(round), size, outcomes.into_iter().flatten().collect());
+        }
+        Ok(receipt)
+    }
+
+    fn check_round(
+        &self,
+        cx: &Context,
+        entry: NodeId,
+        round: Round,
+        envelopes: usize,
+    ) -> Result<(), Refusal> {
         cx.ensure_running()?;
-        if self.held() >= MAX_HELD_CELLS || self.replays.is_full() {
+        let is_fresh = self.replays.accepted_periods(cx).contains(&cx.params().period(round.0));
+        if !cx.allows(|directory| {
+            directory.way_through(round, &cx.keys.id()).is_some_and(|way| way.entry == entry)
+        }) {
+            Err(Refused::Invalid.because("that round takes another way"))
+        } else if !is_fresh || self.rounds.get(&round).is_some() {
+            Err(Refused::Invalid.because("that round is over, or far ahead"))
+        } else if envelopes == 0
+            || !cx.allows(|directory| envelopes.is_multiple_of(directory.params.container_size as usize))
+        {
+            Err(Refused::Invalid.because("the round is not made of whole containers"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn take_container(
+        &mut self,
+        cx: &mut Context,
+        entry: NodeId,
+        container: Container<Envelope>,
+    ) -> Result<Vec<u8>, Refusal> {
+        let Container { commit, salts, envelopes } = container;
+        if let Some(taken) = self.containers.get(&commit.digest()).filter(|_| commit.round().is_none()) {
+            return Ok(taken.receipt.encode());
+        }
+        cx.ensure_running()?;
+        if self.held() >= MAX_HELD_CELLS / 2 || self.replays.is_full() {
             return Err(Refused::Busy.because("the boards are not keeping up; try again soon"));
         }
-        if !cx.is_size(envelopes.len(), |params| params.container_size as usize) {
+        if !cx.allows(|directory| envelopes.len() == directory.params.container_size as usize) {
             return Err(Refused::Invalid.because("the container is not of the network's size"));
         }
         let digests: Vec<Hash> = envelopes.iter().map(Envelope::digest).collect();
-        let signed = commit.by(&*cx.suite, &entry).filter(|signed| signed.mix == cx.keys.id());
-        if signed.map(|signed| signed.envelopes_root) != Some(merkle::root(&salts, &digests)) {
-            return Err(Refused::Invalid.because("the caller did not sign for these envelopes and this mix"));
-        }
+        check_commit(cx, entry, None, &commit, &salts, &digests)?;
 
         let periods = self.replays.accepted_periods(cx);
-        let mut intakes = Vec::with_capacity(envelopes.len());
-        for (envelope, digest) in envelopes.iter().zip(digests) {
-            let intake = self
-                .open_envelope(cx, envelope, digest, &periods)
-                .map(|cell| self.backlog.push(cx, entry, cell));
-            intakes.push(
-                intake
-                    .inspect_err(|why| cx.emit(Event::Rejected { why: *why }))
-                    .err()
-                    .unwrap_or(Intake::Accepted),
-            );
+        let open = |(envelope, digest): (&Envelope, Hash)| {
+            let key = self.keyring.secret(&envelope.key).filter(|_| envelope.mix == cx.keys.id());
+            let letter =
+                envelope.open(&*cx.suite, key.ok_or(Intake::UnknownKey)?).ok_or(Intake::Undecryptable)?;
+            if !periods.contains(&letter.period) {
+                return Err(Intake::Stale);
+            }
+            first_sight(&mut self.replays, cx.params().period(letter.period * 1000), digest, letter.tagged)
+        };
+        let outcomes: Vec<_> = envelopes.iter().zip(digests).map(open).collect();
+        let receipt = self.sign_for(cx, commit, periods, &outcomes);
+        for cell in outcomes.into_iter().flatten() {
+            self.backlog.push(cx, entry, cell);
+        }
+        Ok(receipt)
+    }
+
+    /// Commits to what became of each envelope, and returns the receipt.
+    fn sign_for(
+        &mut self,
+        cx: &mut Context,
+        commit: Signed<ContainerCommit>,
+        accepted: RangeInclusive<u64>,
+        outcomes: &[Result<Opened, Intake>],
+    ) -> Vec<u8> {
+        let intakes: Vec<Intake> = outcomes
+            .iter()
+            .map(|outcome| outcome.as_ref().err().copied().unwrap_or(Intake::Accepted))
+            .collect();
+        for &why in intakes.iter().filter(|intake| **intake != Intake::Accepted) {
+            cx.emit(Event::Rejected { why });
         }
         let salts = SaltSeed::random(&mut *cx.rng);
-        let receipt = cx.sign(ContainerReceipt {
-            commit: commit.digest(),
-            oldest_period: *periods.start(),
-            newest_period: *periods.end(),
-            intake_root: merkle::root(&salts, &intakes),
-        });
+        let receipt = cx.sign_in(
+            commit.round(),
+            ContainerReceipt {
+                commit: commit.digest(),
+                oldest_period: *accepted.start(),
+                newest_period: *accepted.end(),
+                intake_root: merkle::root(&salts, &intakes),
+            },
+        );
         let answer = receipt.encode();
         self.containers.insert(
             cx.now,
@@ -115,46 +212,53 @@ impl Mix {
             Taken { at: cx.now, receipt, salts, intakes },
         );
         witness::observe(cx, Commitment::Container { commit });
-        Ok(answer)
+        answer
     }
 
-    fn open_envelope(
-        &mut self,
-        cx: &Context,
-        envelope: &Envelope,
-        digest: Hash,
-        periods: &std::ops::RangeInclusive<u64>,
-    ) -> Result<Opened, Intake> {
-        let key = self.keyring.secret(&envelope.key).filter(|_| envelope.mix == cx.keys.id());
-        let letter =
-            envelope.open(&*cx.suite, key.ok_or(Intake::UnknownKey)?).ok_or(Intake::Undecryptable)?;
-        if !periods.contains(&letter.period) {
-            return Err(Intake::Stale);
-        }
-        let opened = Opened { envelope: digest, digest: letter.tagged.digest(), tagged: letter.tagged };
-        let period = cx.params().period(letter.period * 1000);
-        if self.replays.is_new(period, &opened.digest) { Ok(opened) } else { Err(Intake::Replayed) }
-    }
-
-    /// Sends one batch, unless there is no seed yet or its cells cannot be noted on disk first.
-    fn send_batch(&mut self, cx: &mut Context) -> bool {
-        let Some(seed) = self.seeds.current(cx) else { return false };
+    /// Cells may leave once there is a seed, and once they are noted on disk against replays.
+    fn may_send(&mut self, cx: &mut Context) -> bool {
         let flushed = self.replays.flush(&*cx.disk);
         if let (Err(cause), false) = (&flushed, self.disk_failed) {
             cx.disk_failed(cause);
         }
         self.disk_failed = flushed.is_err();
-        if self.disk_failed {
-            return false;
-        }
-        self.round += 1;
-        let cells = self.backlog.take_batch(cx.params());
-        let (buckets, shuffled) = batch::shuffle(cx, seed, self.round, cells);
-        cx.witness.announce(Commitment::Batch { commit: shuffled.commit.clone() });
-        self.batches.insert(cx.now, shuffled.commit.digest(), cx.params().batch_size as usize, shuffled);
-        self.dispatch.enqueue(cx, buckets);
-        true
+        !self.disk_failed && self.seeds.current(cx).is_some()
     }
+
+    fn send(&mut self, cx: &mut Context, round: Option<Round>, size: usize, cells: Vec<Opened>) {
+        let Some(seed) = self.seeds.current(cx) else { return };
+        let number = round.map_or(self.batch_number, |round| round.0);
+        let (buckets, shuffled) = batch::shuffle(cx, seed, round, number, size, cells);
+        cx.witness.announce(Commitment::Batch { commit: shuffled.commit.clone() });
+        self.batches.insert(cx.now, shuffled.commit.digest(), size, shuffled);
+        self.dispatch.enqueue(cx, buckets);
+    }
+}
+
+fn check_commit(
+    cx: &Context,
+    entry: NodeId,
+    round: Option<Round>,
+    commit: &Signed<ContainerCommit>,
+    salts: &SaltSeed,
+    digests: &[Hash],
+) -> Result<(), Refusal> {
+    let signed = commit.by_in(&*cx.suite, &entry, round).filter(|signed| signed.mix == cx.keys.id());
+    if signed.is_some_and(|signed| signed.envelopes_root == merkle::root(salts, digests)) {
+        Ok(())
+    } else {
+        Err(Refused::Invalid.because("the caller did not sign for these envelopes and this mix"))
+    }
+}
+
+fn first_sight(
+    replays: &mut ReplayGuard,
+    period: u64,
+    envelope: Hash,
+    tagged: Tagged,
+) -> Result<Opened, Intake> {
+    let opened = Opened { envelope, digest: tagged.digest(), tagged };
+    if replays.is_new(period, &opened.digest) { Ok(opened) } else { Err(Intake::Replayed) }
 }
 
 impl Level for Mix {
@@ -166,7 +270,8 @@ impl Level for Mix {
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
         match (route, caller) {
-            (Route::Container, Some(entry)) => self.take(cx, entry, Wire::decode(body)?),
+            (Route::Round, Some(entry)) => self.take_round(cx, entry, Wire::decode(body)?),
+            (Route::Container, Some(entry)) => self.take_container(cx, entry, Wire::decode(body)?),
             (Route::MixKeys, _) => {
                 <()>::decode(body)?;
                 cx.ensure_running().map(|()| self.keyring.published().encode())
@@ -187,7 +292,11 @@ impl Level for Mix {
     }
 
     fn advance(&mut self, cx: &mut Context) -> Option<Millis> {
-        while self.backlog.due_at(cx).is_some_and(|due| due <= cx.now) && self.send_batch(cx) {}
+        while self.backlog.due_at(cx).is_some_and(|due| due <= cx.now) && self.may_send(cx) {
+            self.batch_number += 1;
+            let cells = self.backlog.take_batch(cx.params());
+            self.send(cx, None, cx.params().batch_size as usize, cells);
+        }
         let batch = self.backlog.due_at(cx).map(|due| if due <= cx.now { cx.now + RETRY_MS } else { due });
         batch.into_iter().chain(self.dispatch.send(cx)).min()
     }
@@ -197,6 +306,7 @@ impl Level for Mix {
             cx.disk_failed(&cause);
         }
         self.seeds.upkeep(cx);
+        self.rounds.expire(cx);
         self.containers.expire(cx);
         self.batches.expire(cx);
     }

@@ -127,8 +127,8 @@ impl Commitment {
 
     pub fn is_signed(&self, suite: &dyn Suite) -> bool {
         match self {
-            Self::Container { commit } => commit.by(suite, &commit.signer).is_some(),
-            Self::Batch { commit } => commit.by(suite, &commit.signer).is_some(),
+            Self::Container { commit } => commit.by_in(suite, &commit.signer, commit.round()).is_some(),
+            Self::Batch { commit } => commit.by_in(suite, &commit.signer, commit.round()).is_some(),
         }
     }
 }

@@ -38,6 +38,14 @@ wire_enum! {
         Rejected = 4,
         /// A board no longer shows history that it had announced.
         LostHistory = 5,
+        /// A board kept failing to serve the news, records or key halves of another, which is up.
+        NotRelayed = 6,
+        /// A board's answer to a transfer did not hold the record that its log has.
+        BadAnswer = 7,
+        /// A board's feed grew faster than clients will read.
+        Flooded = 8,
+        /// Another cell came out under a probe's tag before anyone else could know that tag.
+        CopiedTag = 9,
     }
 
     /// How a probe or a check of a board's history ended.
@@ -72,6 +80,10 @@ impl Doubt {
             Self::LostOnLink => "lost a probe between them",
             Self::Rejected => "had a probe rejected as replayed, late or under an unknown key",
             Self::LostHistory => "no longer shows history that it had announced",
+            Self::NotRelayed => "fail between them to serve the second one's log",
+            Self::BadAnswer => "answered a transfer with another record than the one asked for",
+            Self::Flooded => "posted more than clients can read",
+            Self::CopiedTag => "alone knew a probe's tag when another cell was posted under it",
         }
     }
 }

@@ -7,7 +7,7 @@ use super::{Charge, Doubt, Exhibit, Invalid, Verdict};
 use crate::crypto::kem::Coins;
 use crate::crypto::{Hash, Secret, Suite, derive, hash};
 use crate::directory::{Directory, NodeId, Role};
-use crate::envelope::{Envelope, Letter, Tagged};
+use crate::envelope::{Envelope, Letter, RoundEnvelope, Tagged};
 use crate::merkle::Opening;
 use crate::statement::{
     BatchCommit, BucketReceipt, ContainerCommit, ContainerReceipt, EntryLeaf, EntryReceipt, Intake, MixKey,
@@ -141,16 +141,24 @@ impl Trail {
         if directory.role_of(&entry) != Some(Role::Entry) || directory.role_of(&mix) != Some(Role::Mix) {
             return Err(Invalid("the entry or the mix is not one of this network"));
         }
-        let key = key.by(suite, &mix).ok_or(Invalid("the mix did not sign the key"))?;
-        let receipt = self.receipt.by(suite, &entry).ok_or(Invalid("the entry did not sign the receipt"))?;
-        if Envelope::seal(suite, key, letter, coins).map(|envelope| envelope.digest())
-            != Some(receipt.envelope)
-        {
+        // Every statement of a trail must be about the receipt's round, or all about none.
+        let round = self.receipt.round();
+        let public = key.by(suite, &mix).ok_or(Invalid("the mix did not sign the key"))?;
+        let receipt =
+            self.receipt.by_in(suite, &entry, round).ok_or(Invalid("the entry did not sign the receipt"))?;
+        let sealed_again = match round {
+            Some(round) if round.0 != letter.period => None,
+            Some(round) => RoundEnvelope::seal(suite, round, key, &letter.tagged, coins)
+                .map(|envelope| envelope.digest()),
+            None => Envelope::seal(suite, public, letter, coins).map(|envelope| envelope.digest()),
+        };
+        if sealed_again != Some(receipt.envelope) {
             return Err(Invalid("encrypting again does not give the envelope on the receipt"));
         }
         let Some(opening) = &self.entry else { return Ok(Finding::Ask(entry, Role::Entry)) };
 
-        let commit = opening.commit.by(suite, &entry).filter(|commit| commit.id == receipt.container);
+        let commit =
+            opening.commit.by_in(suite, &entry, round).filter(|commit| commit.id == receipt.container);
         let commit = commit.ok_or(Invalid("the container is not the one on the receipt"))?;
         let leaf = opening.shuffled.at(&commit.shuffle_root, receipt.slot);
         let leaf = leaf.ok_or(Invalid("the entry's leaf is not in its commitment"))?;
@@ -160,7 +168,7 @@ impl Trail {
             return proven(entry, Charge::EntryAltered);
         }
         let Some(taken) = &opening.receipt else { return suspected(entry, Some(mix), Doubt::LostOnLink) };
-        let taken = taken.by(suite, &mix).filter(|taken| taken.commit == opening.commit.digest());
+        let taken = taken.by_in(suite, &mix, round).filter(|taken| taken.commit == opening.commit.digest());
         let taken = taken.ok_or(Invalid("the mix did not sign for the container"))?;
         self.judge_mix(suite, directory, taken, leaf)
     }
@@ -173,6 +181,7 @@ impl Trail {
         arrived: &EntryLeaf,
     ) -> Result<Finding, Invalid> {
         let Letter { tagged, period, mix } = &self.complaint.letter;
+        let round = self.receipt.round();
         let Some(opening) = &self.mix else { return Ok(Finding::Ask(*mix, Role::Mix)) };
         let intake = opening.intake.at(&taken.intake_root, arrived.index);
         match intake.ok_or(Invalid("the mix's intake is not in its receipt"))? {
@@ -188,7 +197,8 @@ impl Trail {
         }
         let Some(batch) = &opening.batch else { return suspected(*mix, None, Doubt::Dropped) };
 
-        let commit = batch.commit.by(suite, mix).ok_or(Invalid("the mix did not sign the batch"))?;
+        let commit =
+            batch.commit.by_in(suite, mix, round).ok_or(Invalid("the mix did not sign the batch"))?;
         let leaf = batch.shuffled.at(&commit.shuffle_root, batch.shuffled.index);
         let leaf = leaf.filter(|leaf| leaf.envelope == arrived.envelope);
         let place = leaf.ok_or(Invalid("the mix's leaf is not this envelope's"))?.place;
@@ -203,13 +213,16 @@ impl Trail {
         };
         let (board, commit) = (receipt.signer, batch.commit.digest());
         let expected = BucketReceipt { commit, bucket: place.bucket };
-        if directory.role_of(&board) != Some(Role::Board) || receipt.by(suite, &board) != Some(&expected) {
+        if directory.role_of(&board) != Some(Role::Board)
+            || receipt.by_in(suite, &board, round) != Some(&expected)
+        {
             return Err(Invalid("no board of this network signed for the bucket"));
         }
 
         let Some(placement) = &self.placement else { return Ok(Finding::Ask(board, Role::Board)) };
-        let placement =
-            placement.by(suite, &board).filter(|found| (found.commit, found.place) == (commit, place));
+        let placement = placement
+            .by_in(suite, &board, round)
+            .filter(|found| (found.commit, found.place) == (commit, place));
         self.judge_board(
             suite,
             directory,

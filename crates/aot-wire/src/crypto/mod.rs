@@ -30,12 +30,16 @@ macro_rules! secret {
 
 mod hash;
 pub mod kem;
+mod pir;
+mod relayed;
 mod signing;
 mod suite;
 
 pub use hash::{Hash, derive, hash};
+pub use pir::{Pir, PirClient, PirKey, PirPart, PirServer};
+pub use relayed::RelayedKeys;
 pub use signing::{PublicKey, Signature, SigningKey, SigningSeed};
-pub use suite::{PirClient, PirKey, PirServer, Real, Suite};
+pub use suite::{Real, Suite};
 
 /// A source of randomness that the caller supplies.
 pub type Random = dyn rand::CryptoRng + Send;

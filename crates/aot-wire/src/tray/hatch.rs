@@ -1,31 +1,28 @@
-//! The courier's way to the tray, and the sealing of envelopes (the paper's section 4.2).
+//! The courier's way to the tray, and the sealing of envelopes.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Event, Parcel, Tray};
 use crate::crypto::kem::Coins;
 use crate::crypto::{Hash, Random, Secret, Suite};
 use crate::directory::NodeId;
-use crate::envelope::{Envelope, Letter, Tag};
-use crate::statement::MixKey;
+use crate::envelope::{RoundEnvelope, Tag, Tagged};
+use crate::rounds::{Round, Way};
+use crate::statement::{MixKey, Signed};
 
 pub struct Hatch {
     pub(super) tray: Tray,
     pub(super) suite: Arc<dyn Suite>,
     pub(super) rng: Box<Random>,
-}
-
-/// What the courier has for a send slot.
-pub enum Load {
-    /// Mail takes the place of its cell, if there is any.
-    Cover(Letter),
-    /// Sent as it is, with coins that the courier keeps for a trace.
-    Probe(Letter, Coins),
+    /// How often each wanted position was asked for, so that one which never comes starves no other.
+    pub(super) tries: BTreeMap<(NodeId, u64), u8>,
 }
 
 /// Stands for an envelope that was sealed, without saying what is in it.
 pub struct Stub {
-    mix: NodeId,
+    round: Round,
+    way: Way,
     envelope: Hash,
     tag: Tag,
     is_mail: bool,
@@ -33,31 +30,43 @@ pub struct Stub {
 
 impl Hatch {
     pub fn new(tray: Tray, suite: Arc<dyn Suite>, rng: Box<Random>) -> Self {
-        Self { tray, suite, rng }
+        Self { tray, suite, rng, tries: BTreeMap::new() }
     }
 
-    /// `key` must be valid.
-    pub fn seal(&mut self, key: &MixKey, load: Load) -> (Envelope, Stub) {
-        let (letter, coins, is_mail) = match load {
-            Load::Probe(letter, coins) => (letter, coins, false),
-            Load::Cover(cover) => {
-                let mail = self.tray.take_ready();
-                let is_mail = mail.is_some();
-                let letter = Letter { tagged: mail.unwrap_or(cover.tagged), ..cover };
-                (letter, Coins::random(&mut *self.rng), is_mail)
-            }
-        };
-        let envelope =
-            Envelope::seal(&*self.suite, key, &letter, &coins).expect("keys are checked on arrival");
-        let stub = Stub { mix: letter.mix, envelope: envelope.digest(), tag: letter.tagged.tag, is_mail };
+    /// An envelope around the next cell of mail, or else around `cover`. `key` must be valid.
+    pub fn seal(
+        &mut self,
+        round: Round,
+        way: Way,
+        key: &Signed<MixKey>,
+        cover: Tagged,
+    ) -> (RoundEnvelope, Stub) {
+        let (mail, coins) = (self.tray.take_ready(way), Coins::random(&mut *self.rng));
+        let (envelope, stub) = self.seal_own(round, way, key, mail.as_ref().unwrap_or(&cover), &coins);
+        (envelope, Stub { is_mail: mail.is_some(), ..stub })
+    }
+
+    /// An envelope around the courier's own cell: a probe, or cover on a way that mail must not take.
+    pub fn seal_own(
+        &self,
+        round: Round,
+        way: Way,
+        key: &Signed<MixKey>,
+        tagged: &Tagged,
+        coins: &Coins,
+    ) -> (RoundEnvelope, Stub) {
+        let envelope = RoundEnvelope::seal(&*self.suite, round, key, tagged, coins)
+            .expect("keys are checked on arrival");
+        let stub = Stub { round, way, envelope: envelope.digest(), tag: tagged.tag, is_mail: false };
         (envelope, stub)
     }
 
-    pub fn submitted(&self, stub: &Stub, entry: NodeId) -> Parcel {
-        let Stub { mix, envelope, tag, is_mail } = *stub;
-        self.tray.wrap(Event::Submitted { entry, mix, envelope, tag, is_mail })
+    pub fn submitted(&self, stub: &Stub) -> Parcel {
+        let Stub { round, way, envelope, tag, is_mail } = *stub;
+        self.tray.wrap(Event::Submitted { round, way, envelope, tag, is_mail })
     }
 
+    /// The cell is never sealed again: an entry that passed it on after all would see its tag twice.
     pub fn unsent(&self, stub: Stub) -> Parcel {
         self.tray.wrap(Event::Unsent { tag: stub.tag })
     }

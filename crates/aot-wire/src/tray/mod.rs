@@ -13,6 +13,7 @@
 //! | cover | an envelope, around the cover or around mail |
 //! | a window | a request whose size the window fixes |
 //! | a reply, unopened | a parcel for the mailbox, whether or not the reply held anything |
+//! | a probe of its own to check | what the record held; mail has no part in such a transfer |
 //!
 //! A reviewer must check that nothing which a [`Hatch`] or [`Transfers`] returns, nor whether it returns
 //! anything, depends on the tray or on what an answer decrypts to. The hatch has randomness and
@@ -39,24 +40,26 @@
 //! ```compile_fail,E0616
 //! # use aot_wire::tray::Hatch;
 //! fn has_mail(hatch: &Hatch) -> bool {
-//!     hatch.tray.find_want(|_| true).is_some()
+//!     hatch.tray.find_want(|_| Some(0)).is_some()
 //! }
 //! ```
 
 mod hatch;
+mod spoilage;
 mod transfer;
 
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use hatch::{Hatch, Load, Stub};
-pub use transfer::{Pending, Retrieval, Transfers};
+pub use hatch::{Hatch, Stub};
+pub use spoilage::{MAX_MAIL_FAILURES, MAX_PROBE_FAILURES};
+pub use transfer::{Aim, Checked, LogRange, Pending, Retrieval, Transfers};
 
 use crate::Millis;
 use crate::crypto::Hash;
 use crate::directory::{Directory, NodeId};
 use crate::envelope::{Tag, Tagged};
-use crate::message::Window;
+use crate::rounds::{Round, Way};
 
 /// A larger gap between the network and the local clock stops the client.
 pub const MAX_SKEW_MS: Millis = 24 * 3600 * 1000;
@@ -97,23 +100,31 @@ pub enum Notice {
 #[derive(Clone, Debug)]
 pub enum Event {
     Submitted {
-        entry: NodeId,
-        mix: NodeId,
+        round: Round,
+        way: Way,
         envelope: Hash,
         tag: Tag,
         is_mail: bool,
     },
-    /// No entry took the cell with this tag.
+    /// The entry did not take the cell with this tag.
     Unsent {
         tag: Tag,
     },
-    /// `mail` is a wanted cell with its position.
+    /// `board` answered over `records` records, with `bytes` bytes.
     Transferred {
         board: NodeId,
-        window: Window,
+        records: usize,
         bytes: usize,
-        mail: Option<(u64, Tagged)>,
+        mail: Option<Fetched>,
     },
+}
+
+/// A wanted cell, and where it was published.
+#[derive(Clone, Debug)]
+pub struct Fetched {
+    pub board: NodeId,
+    pub position: u64,
+    pub tagged: Tagged,
 }
 
 /// An [`Event`] that the courier carries, and that only the tray it came from can open.
@@ -137,6 +148,11 @@ pub struct Contents {
     /// Its tag is public, so it goes first: other mail must not be able to delay it.
     pub handshake: Option<Tagged>,
     pub ready: Option<Tagged>,
+    /// The way that lost the last try of `ready`. It sits out one round of that way.
+    pub avoid: Option<Way>,
+    /// A cell that is only an acknowledgement's tag. It lets one cell of `ready` go first.
+    pub ack: Option<Tagged>,
+    has_ack_waited: bool,
     /// Most wanted first.
     pub wants: Vec<Want>,
 }
@@ -147,14 +163,25 @@ impl Tray {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn take_ready(&self) -> Option<Tagged> {
+    /// The cell for a round that takes `way`.
+    pub fn take_ready(&self, way: Way) -> Option<Tagged> {
         let mut tray = self.0.try_lock().ok()?;
-        tray.handshake.take().or_else(|| tray.ready.take())
+        if tray.handshake.is_some() {
+            return tray.handshake.take();
+        }
+        if !std::mem::take(&mut tray.has_ack_waited) && tray.avoid.take() != Some(way) && tray.ready.is_some()
+        {
+            tray.has_ack_waited = tray.ack.is_some();
+            return tray.ready.take();
+        }
+        tray.ack.take()
     }
 
-    /// The most wanted record that `suits`.
-    pub fn find_want(&self, suits: impl Fn(&Want) -> bool) -> Option<Want> {
-        self.0.try_lock().ok()?.wants.iter().find(|want| suits(want)).cloned()
+    /// The most wanted record among those of the lowest rank. One without a rank does not suit.
+    pub fn find_want(&self, rank: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
+        let tray = self.0.try_lock().ok()?;
+        let ranked = tray.wants.iter().filter_map(|want| Some((rank(want)?, want)));
+        ranked.min_by_key(|(rank, _)| *rank).map(|(_, want)| want.clone())
     }
 
     /// `None` for another tray's parcel, so a courier gains nothing by making a tray of its own.

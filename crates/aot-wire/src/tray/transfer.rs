@@ -1,23 +1,23 @@
-//! Oblivious transfers from one board: the client's side of both halves (the paper's section 4.3).
+//! Oblivious transfers through one board: the client's side of both halves.
+//!
+//! In the paper: section 4.3, publishing messages.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use aot_ot::{Blind, RECORD_BYTES};
+use aot_pir::Format;
 
-use super::{Event, Hatch, Parcel};
+use super::spoilage::{MAX_MAIL_FAILURES, MAX_PROBE_FAILURES, Spoilage};
+use super::{Event, Fetched, Hatch, Parcel};
 use crate::crypto::{PirClient, random};
-use crate::directory::{Descriptor, NodeId};
-use crate::envelope::Tag;
-use crate::message::{
-    Fetch, Fetched, MAX_DIRECT_RECORDS, MAX_QUERIES_PER_KEY, PirKeyId, QUERIES_PER_KEY, RecordHalf, Reply,
-    Window, pir_key_id, read_reply,
-};
+use crate::directory::NodeId;
+use crate::envelope::{Tag, Tagged};
+use crate::message::{MAX_DIRECT_RECORDS, Part, PirKeyId, RecordHalf, Transfer, Transferred, Window};
 use crate::record::{Label, Record};
 
-/// Positions just fetched, which the mailbox may not have crossed off yet.
-const RECENTLY_ASKED: usize = 8;
+/// Positions whose tries are counted. Beyond it the count starts anew.
+const MAX_TRIES_KEPT: usize = 4096;
 
 /// How a client gets the sealed record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,208 +29,258 @@ pub enum Retrieval {
 }
 
 impl Retrieval {
-    /// The part of a window of `len` records that one transfer can cover.
-    pub fn limit(self, len: u32) -> u32 {
-        if self == Self::Direct { len.min(MAX_DIRECT_RECORDS) } else { len }
+    /// How many of `len` records one transfer can cover in each of `logs` logs.
+    pub fn limit(self, len: u32, logs: usize) -> u32 {
+        if self == Self::Direct { len.min(MAX_DIRECT_RECORDS / logs as u32) } else { len }
     }
 }
 
-/// What a fetch slot is used for.
-#[derive(Clone, Copy, Debug)]
-enum Choice {
-    Wanted(Label),
-    /// A record whose tag is known, so that the answer can be checked.
-    Cover(Label),
-    /// The window's first record, whatever its tag.
-    Blind,
+/// A [`Part`], with the board whose log it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LogRange {
+    pub board: NodeId,
+    pub part: Part,
 }
 
+/// What the courier allows a transfer to fetch.
+#[derive(Clone, Copy, Debug)]
+pub enum Aim {
+    /// A record that the mailbox wants, if the window has one.
+    Mail,
+    /// This probe if there is one, and never mail.
+    Probe(Option<(NodeId, Label)>),
+}
+
+/// What a transfer for a probe brought.
+#[derive(Debug)]
+pub enum Checked {
+    Holds(Tagged),
+    /// The answer, the key half or the record is bad.
+    DoesNotOpen,
+    /// The board did not serve it, or the key no longer believes such answers.
+    Unknown,
+}
+
+/// The transfers through one board, under one key after another.
 pub struct Transfers {
     board: NodeId,
     retrieval: Retrieval,
     key: Option<Arc<Key>>,
-    queries: u32,
-    uploading: Option<Arc<Key>>,
-    /// In `direct` mode, the live window as downloaded so far.
-    held: BTreeMap<u64, Box<Record>>,
-    asked: VecDeque<u64>,
+    next_key: Option<Arc<Key>>,
+    /// In `direct` mode, each log's live range as downloaded from this board so far.
+    held: BTreeMap<NodeId, BTreeMap<u64, Box<Record>>>,
 }
 
 struct Key {
     id: PirKeyId,
     secret: Arc<dyn PirClient>,
-    /// Set by the first bad answer. A board that learnt which answers decode could work out the
-    /// secret, so from then on all answers under this key are ignored. Its schedule does not change.
-    spoiled: AtomicBool,
+    /// Kept apart, since what happens to probes shows on the wire and must not depend on mail.
+    mail: Mutex<Spoilage>,
+    probes: Mutex<Spoilage>,
 }
 
 /// A transfer under way.
 pub struct Pending {
-    window: Window,
-    choice: Choice,
-    label: Label,
+    /// As asked for: in `direct` mode, without what is held.
+    ranges: Vec<LogRange>,
+    is_live: bool,
+    /// Which range, and which record in it.
+    target: (usize, Label),
+    purpose: Purpose,
     blind: Blind,
     key: Option<Arc<Key>>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Mail,
+    Probe,
+    /// Nobody can learn its outcome, so it spoils nothing.
+    Cover,
+}
+
+fn lock(spoilage: &Mutex<Spoilage>) -> MutexGuard<'_, Spoilage> {
+    spoilage.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The range that holds a position of `board`'s log, and the record's index in the whole window.
+fn locate(ranges: &[LogRange], board: &NodeId, position: u64) -> Option<(usize, usize)> {
+    let range = ranges.iter().position(|range| range.board == *board)?;
+    let before: usize = ranges[..range].iter().map(|range| range.part.window.len as usize).sum();
+    Some((range, before + ranges[range].part.window.index_of(position)? as usize))
+}
+
+fn records(ranges: &[LogRange]) -> usize {
+    ranges.iter().map(|range| range.part.window.len as usize).sum()
+}
+
 impl Pending {
-    pub fn window(&self) -> Window {
-        self.window
+    pub fn ranges(&self) -> &[LogRange] {
+        &self.ranges
+    }
+
+    pub fn key(&self) -> Option<PirKeyId> {
+        self.key.as_ref().map(|key| key.id)
     }
 }
 
 impl Transfers {
     pub fn new(board: NodeId, retrieval: Retrieval) -> Self {
-        Self {
-            board,
-            retrieval,
-            key: None,
-            queries: 0,
-            uploading: None,
-            held: BTreeMap::new(),
-            asked: VecDeque::new(),
-        }
+        Self { board, retrieval, key: None, next_key: None, held: BTreeMap::new() }
     }
 
-    /// A new evaluation key to upload, if the count of queries says that one is due.
-    pub fn next_key(&mut self, hatch: &mut Hatch) -> Option<Vec<u8>> {
-        let is_due =
-            self.retrieval == Retrieval::Pir && (self.key.is_none() || self.queries >= QUERIES_PER_KEY);
-        (is_due && self.uploading.is_none()).then(|| {
-            let (secret, public) = hatch.suite.pir_client(&mut *hatch.rng);
-            self.uploading =
-                Some(Arc::new(Key { id: pir_key_id(&public), secret, spoiled: AtomicBool::new(false) }));
-            public
-        })
+    /// Draws the next secret, and returns the id and the evaluation key to upload.
+    pub fn make_key(&mut self, hatch: &mut Hatch) -> (PirKeyId, Vec<u8>) {
+        let ((secret, public), id) =
+            (hatch.suite.pir().client(Format::Short, &mut *hatch.rng), random(&mut *hatch.rng));
+        let (mail, probes) =
+            (Spoilage::new(MAX_MAIL_FAILURES).into(), Spoilage::new(MAX_PROBE_FAILURES).into());
+        self.next_key = Some(Arc::new(Key { id, secret, mail, probes }));
+        (id, public)
     }
 
-    pub fn key_uploaded(&mut self, accepted: bool) {
-        if let Some(key) = self.uploading.take().filter(|_| accepted) {
-            (self.key, self.queries) = (Some(key), 0);
-        }
+    /// The board has all of the key that was made last.
+    pub fn use_new_key(&mut self) {
+        self.key = self.next_key.take();
     }
 
-    /// The board says that it does not hold the key of this transfer.
-    pub fn key_lost(&mut self, pending: &Pending) {
-        self.key.take_if(|key| pending.key.as_ref().is_some_and(|used| used.id == key.id));
-    }
-
-    pub fn is_ready(&self) -> bool {
-        self.retrieval == Retrieval::Direct || self.key.is_some() && self.queries < MAX_QUERIES_PER_KEY
-    }
-
-    /// Whether asking for this position now could bring anything.
-    fn may_want(&self, position: u64) -> bool {
-        !self.asked.contains(&position)
-            && self.key.as_ref().is_none_or(|key| !key.spoiled.load(Ordering::Relaxed))
-    }
-
-    /// The one place where mail bears on a fetch: it picks the index, and nothing else. `cover` is any
-    /// record of the window whose tag is known.
+    /// The one place where mail bears on a fetch: it picks the index, and nothing else. `None` if the
+    /// window is empty, or PIR lacks a key. A live window is the newest records of each log.
     pub fn request(
         &mut self,
         hatch: &mut Hatch,
-        window: Window,
+        directory_serial: u64,
+        mut ranges: Vec<LogRange>,
         is_live: bool,
-        cover: Option<Label>,
-    ) -> Option<(Fetch, Pending)> {
-        let Hatch { tray, suite, rng } = hatch;
-        let (suite, rng) = (&**suite, &mut **rng);
-        let is_inside = |position| window.index_of(position).is_some();
-        let wanted = tray.find_want(|want| {
-            want.board == self.board && is_inside(want.position) && self.may_want(want.position)
-        });
-        let choice = match (wanted, cover.filter(|label| is_inside(label.position))) {
-            (Some(want), _) => Choice::Wanted(Label { position: want.position, tag: want.tag }),
-            (None, Some(label)) => Choice::Cover(label),
-            (None, None) => Choice::Blind,
+        aim: Aim,
+    ) -> Option<(Transfer, Pending)> {
+        ranges.retain(|range| range.part.window.len > 0);
+        let first = ranges.first()?;
+        let cover = (Purpose::Cover, first.board, Label { position: first.part.window.first, tag: Tag(0) });
+        let chosen = match aim {
+            Aim::Mail => self.most_wanted(hatch, &ranges).map(|(board, label)| (Purpose::Mail, board, label)),
+            Aim::Probe(probe) => probe.map(|(board, label)| (Purpose::Probe, board, label)),
         };
-        let label = match choice {
-            Choice::Wanted(label) | Choice::Cover(label) => label,
-            Choice::Blind => Label { position: window.first, tag: Tag(0) },
-        };
-        let index = window.index_of(label.position)?;
-        let (window, record_half) = match (self.retrieval, &self.key) {
-            (Retrieval::Pir, key) => {
-                let key = key.as_ref()?;
-                self.queries += 1;
-                (
-                    window,
-                    RecordHalf::Pir {
-                        key: key.id,
-                        query: key.secret.query(window.len as usize, index as usize, rng)?,
-                    },
-                )
+        let is_inside =
+            |(_, board, label): &(Purpose, NodeId, Label)| locate(&ranges, board, label.position).is_some();
+        let (purpose, board, label) = chosen.filter(is_inside).unwrap_or(cover);
+        let (range, index) = locate(&ranges, &board, label.position)?;
+
+        let record_half = match self.retrieval {
+            Retrieval::Pir => {
+                let key = self.key.as_ref()?;
+                RecordHalf::Pir {
+                    key: key.id,
+                    query: key.secret.query(records(&ranges), index, &mut *hatch.rng)?,
+                }
             }
-            (Retrieval::Direct, _) if is_live => {
-                self.held = self.held.split_off(&window.first);
-                let end = window.position(window.len);
-                let unheld = self.held.last_key_value().map_or(window.first, |(last, _)| end.min(last + 1));
-                (Window::over(unheld..end), RecordHalf::Direct)
+            Retrieval::Direct => {
+                if is_live {
+                    self.leave_out_held(&mut ranges);
+                }
+                RecordHalf::Direct
             }
-            (Retrieval::Direct, _) => (window, RecordHalf::Direct),
         };
-        if let Choice::Wanted(label) = choice {
-            self.asked.truncate(RECENTLY_ASKED - 1);
-            self.asked.push_front(label.position);
-        }
-        let blind = Blind::new(random(rng));
-        let fetch = Fetch { window, key_half: label.request(suite, &blind), record_half };
-        Some((fetch, Pending { window, choice, label, blind, key: self.key.clone() }))
+        let (blind, parts) =
+            (Blind::new(random(&mut *hatch.rng)), ranges.iter().map(|range| range.part).collect());
+        let transfer =
+            Transfer { directory_serial, parts, key_half: label.request(&*hatch.suite, &blind), record_half };
+        Some((
+            transfer,
+            Pending { ranges, is_live, target: (range, label), purpose, blind, key: self.key.clone() },
+        ))
     }
 
-    /// Cover answers get the same work as wanted ones, and are dropped.
+    fn most_wanted(&self, hatch: &mut Hatch, ranges: &[LogRange]) -> Option<(NodeId, Label)> {
+        let want = hatch.tray.find_want(|want| {
+            locate(ranges, &want.board, want.position)?;
+            let is_believed = self.key.as_ref().is_none_or(|key| lock(&key.mail).believes(&want.board));
+            is_believed.then(|| hatch.tries.get(&(want.board, want.position)).copied().unwrap_or(0))
+        })?;
+        if hatch.tries.len() >= MAX_TRIES_KEPT {
+            hatch.tries.clear();
+        }
+        let tries = hatch.tries.entry((want.board, want.position)).or_default();
+        *tries = tries.saturating_add(1);
+        Some((want.board, Label { position: want.position, tag: want.tag }))
+    }
+
+    fn leave_out_held(&mut self, ranges: &mut [LogRange]) {
+        self.held.retain(|board, _| ranges.iter().any(|range| range.board == *board));
+        for LogRange { board, part: Part { window, .. } } in ranges {
+            let (held, end) = (self.held.entry(*board).or_default(), window.position(window.len));
+            *held = held.split_off(&window.first);
+            let unheld = held.last_key_value().map_or(window.first, |(last, _)| end.min(last + 1));
+            *window = Window::over(unheld..end);
+        }
+    }
+
+    /// Returns a parcel for the mailbox, and for a probe what its record held. Every answer gets the same
+    /// work, cover too.
     pub fn finish(
         &mut self,
         hatch: &Hatch,
-        board: &Descriptor,
         pending: Pending,
-        is_live: bool,
-        reply: Reply,
-    ) -> Parcel {
-        let (suite, bytes) = (&*hatch.suite, reply.as_ref().map_or(0, Vec::len));
-        let fetched = read_reply::<Fetched>(reply).ok();
-        let Pending { window, choice, label, blind, key } = pending;
-        let is_answered = fetched.is_some();
-        let tagged = fetched.and_then(|fetched| {
-            let record = match &key {
-                Some(key) => key.secret.decode(&fetched.record_half),
-                None => self.downloaded(window, is_live, &fetched.record_half, label.position),
-            };
-            label.open(suite, board, &blind, &fetched.key_half, &*record?).ok()
+        answer: &Transferred,
+    ) -> (Parcel, Option<Checked>) {
+        let (range, label) = pending.target;
+        let LogRange { board, part } = pending.ranges[range];
+        let record = match &pending.key {
+            Some(key) => key.secret.decode(&answer.record_half),
+            None => self.downloaded(&pending, &answer.record_half),
+        };
+        let is_uncopied = |&(log, count): &(u8, u32)| {
+            log == part.log && part.window.index_of(label.position).is_some_and(|index| index < count)
+        };
+        let key_half = answer.key_halves.get(range).copied().flatten();
+        let key_half = key_half.filter(|_| !answer.uncopied.iter().any(is_uncopied));
+        let opened = key_half.zip(record).and_then(|(key_half, record)| {
+            label.open_relayed(&*hatch.suite, &board, &pending.blind, &key_half, &record)
         });
-        let has_failed = is_answered && tagged.is_none() && !matches!(choice, Choice::Blind);
-        let is_spoiled =
-            key.is_some_and(|key| key.spoiled.fetch_or(has_failed, Ordering::Relaxed) || has_failed);
-        if !is_answered || is_spoiled && !has_failed {
-            self.asked.retain(|position| *position != label.position);
+
+        let mut checked = match opened {
+            Some(tagged) => Checked::Holds(tagged),
+            None if key_half.is_some() => Checked::DoesNotOpen,
+            None => Checked::Unknown,
+        };
+        if let Some(key) = pending.key.as_ref().filter(|_| pending.purpose != Purpose::Cover) {
+            let mut spoilage = lock(if pending.purpose == Purpose::Mail { &key.mail } else { &key.probes });
+            if !spoilage.believes(&board) {
+                checked = Checked::Unknown;
+            } else if matches!(checked, Checked::DoesNotOpen) {
+                spoilage.spoil(board);
+            }
         }
-        let mail = tagged
-            .filter(|_| matches!(choice, Choice::Wanted(_)) && !is_spoiled)
-            .map(|tagged| (label.position, tagged));
-        hatch.tray.wrap(Event::Transferred { board: self.board, window, bytes, mail })
+        let (mail, probe) = match (pending.purpose, checked) {
+            (Purpose::Mail, Checked::Holds(tagged)) => {
+                (Some(Fetched { board, position: label.position, tagged }), None)
+            }
+            (Purpose::Probe, checked) => (None, Some(checked)),
+            _ => (None, None),
+        };
+        let (records, bytes) = (records(&pending.ranges), answer.record_half.len());
+        (hatch.tray.wrap(Event::Transferred { board: self.board, records, bytes, mail }), probe)
     }
 
-    fn downloaded(
-        &mut self,
-        window: Window,
-        is_live: bool,
-        bytes: &[u8],
-        position: u64,
-    ) -> Option<Box<Record>> {
-        let (records, []) = bytes.as_chunks::<RECORD_BYTES>() else { return None };
-        if records.len() != window.len as usize {
+    fn downloaded(&mut self, pending: &Pending, bytes: &[u8]) -> Option<Box<Record>> {
+        let (all, []) = bytes.as_chunks::<RECORD_BYTES>() else { return None };
+        if all.len() != records(&pending.ranges) {
             return None;
         }
-        if !is_live {
-            return Some(Box::new(records[window.index_of(position)? as usize]));
+        let (board, position) = (pending.ranges[pending.target.0].board, pending.target.1.position);
+        if !pending.is_live {
+            return Some(Box::new(all[locate(&pending.ranges, &board, position)?.1]));
         }
-        self.held.extend((window.first..).zip(records.iter().copied().map(Box::new)));
-        self.held.get(&position).cloned()
+        let mut all = all.iter().copied().map(Box::new);
+        for LogRange { board, part } in &pending.ranges {
+            let positions = (0..part.window.len).map(|index| part.window.position(index));
+            self.held.entry(*board).or_default().extend(positions.zip(&mut all));
+        }
+        self.held.get(&board)?.get(&position).cloned()
     }
 
-    pub fn forget_log(&mut self) {
-        self.held.clear();
-        self.asked.clear();
+    /// The positions of `board`'s log mean something else from now on.
+    pub fn forget_log(&mut self, board: &NodeId) {
+        self.held.remove(board);
     }
 }

@@ -2,27 +2,18 @@
 
 use std::io::Write;
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use aot_node::NodeFolder;
 use aot_wire::crypto::kem::Coins;
 use aot_wire::crypto::{Real, Secret, SystemRandom};
-use aot_wire::envelope::{Envelope, Letter, Tag, Tagged};
-use aot_wire::params::Params;
+use aot_wire::directory::Directory;
+use aot_wire::envelope::{RoundEnvelope, Tag, Tagged};
+use aot_wire::rounds::Round;
 use aot_wire::statement::{MixKey, Signed};
 
-/// Sized for thousands of messages a second. The long period keeps envelopes made beforehand fresh.
-pub const PARAMS: Params = Params {
-    container_size: 128,
-    container_wait_ms: 500,
-    batch_size: 1024,
-    batch_wait_ms: 1000,
-    mix_dummies: 8,
-    max_hold_ms: 1000,
-    period_s: 600,
-    ..Params::STANDARD
-};
 /// Envelopes are made before the run, at 3.2 kB each.
 pub const MAX_MESSAGES: usize = 1_000_000;
 const START_LIMIT: Duration = Duration::from_secs(30);
@@ -85,33 +76,24 @@ pub async fn once_started<T>(mut attempt: impl AsyncFnMut() -> Option<T>) -> Res
     }
 }
 
-/// The keys of this epoch among `keys`.
-pub fn current(mut keys: Vec<Signed<MixKey>>) -> Vec<Signed<MixKey>> {
-    keys.retain(|key| key.unverified().epoch == PARAMS.epoch(aot_net::clock::wall()));
-    keys
+/// One envelope to make: its round, and the key of that round's mix.
+pub type Order = (Round, Arc<Signed<MixKey>>);
+
+pub fn order(directory: &Directory, keys: &[Signed<MixKey>], round: Round, lane: u32) -> Result<Order> {
+    let (mix, epoch) = (directory.way(round, lane).mix, directory.params.epoch(round.0));
+    let key = keys.iter().find(|key| key.signer == mix && key.unverified().epoch == epoch);
+    Ok((round, Arc::new(key.context("a mix has no key for the time of the run")?.clone())))
 }
 
-/// Real envelopes for the mixes in turn, made on all cores.
-pub async fn envelopes(keys: Vec<Signed<MixKey>>, count: usize) -> Result<Vec<(Tag, Envelope)>> {
-    note!("Sealing {count} envelopes beforehand, as their senders would ...");
-    let seal = move |index: usize| {
-        let key = &keys[index % keys.len()];
-        let letter = Letter {
-            tagged: Tagged::dummy(&Real, &mut SystemRandom),
-            period: PARAMS.period(aot_net::clock::wall()),
-            mix: key.signer,
-        };
-        Some((
-            letter.tagged.tag,
-            Envelope::seal(&Real, key.unverified(), &letter, &Coins::random(&mut SystemRandom))?,
-        ))
+/// Real envelopes, made on all cores.
+pub async fn envelopes(orders: Vec<Order>) -> Result<Vec<(Tag, RoundEnvelope)>> {
+    let seal = |(round, key): Order| {
+        let (tagged, coins) = (Tagged::dummy(&Real, &mut SystemRandom), Coins::random(&mut SystemRandom));
+        Some((tagged.tag, RoundEnvelope::seal(&Real, round, &key, &tagged, &coins)?))
     };
-    let share = count.div_ceil(std::thread::available_parallelism().map_or(1, usize::from));
-    let workers = (0..count).step_by(share).map(|first| {
-        let seal = seal.clone();
-        tokio::task::spawn_blocking(move || {
-            (first..count.min(first + share)).map(seal).collect::<Option<Vec<_>>>()
-        })
+    let share = orders.len().div_ceil(std::thread::available_parallelism().map_or(1, usize::from));
+    let workers = orders.chunks(share.max(1)).map(<[Order]>::to_vec).map(|orders| {
+        tokio::task::spawn_blocking(move || orders.into_iter().map(seal).collect::<Option<Vec<_>>>())
     });
     let parts = futures_util::future::try_join_all(workers).await?;
     Ok(parts

@@ -8,16 +8,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use aot_net::tls::{self, Identity};
-use aot_net::{LinkError, Links, lock};
+use aot_net::{LinkError, Links, clock, files, lock};
 use aot_wire::codec::Wire;
 use aot_wire::crypto::{Real, Secret, SystemRandom, random};
 use aot_wire::directory::Descriptor;
-use aot_wire::envelope::{Envelope, Tag};
+use aot_wire::envelope::{RoundEnvelope, Tag};
 use aot_wire::keys::NodeKeys;
 use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::message::{Bucket, Container, Refused, Route};
-use aot_wire::params::Shape;
-use aot_wire::statement::{BucketReceipt, ContainerCommit, Signed};
+use aot_wire::params::{Params, Shape};
+use aot_wire::rounds::Round;
+use aot_wire::statement::{BucketReceipt, ContainerCommit, MixKey, Signed};
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use http_body_util::{BodyExt, Full};
@@ -27,11 +28,15 @@ use hyper_util::rt::TokioIo;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use super::cluster::{self, MAX_MESSAGES, PARAMS, Process};
+use super::cluster::{self, MAX_MESSAGES, Process};
 use super::rounded;
 use crate::network::local;
 use crate::output::say_json;
 
+/// The rounds are made beforehand and sent as fast as the mix takes them. Short rounds and a long period
+/// keep them all fresh.
+const PARAMS: Params = Params { send_gap_ms: 20, period_s: 600, ..Params::STANDARD };
+const PER_ROUND: usize = 1024;
 const CALLS_PER_ENTRY: usize = 2;
 const SETTLING: Duration = Duration::from_secs(10);
 
@@ -59,19 +64,26 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
 
     let links: Vec<Links> =
         entries.iter().map(|entry| Links::for_node(Identity::new(&entry.keys.tls_seed()))).collect();
-    let keys = cluster::once_started(async || {
+    let keys: Vec<Signed<MixKey>> = cluster::once_started(async || {
         Wire::decode(&links[0].call(&mix, Route::MixKeys, ().encode()).await.ok()?).ok()
     })
     .await?;
-    let count = args.messages.next_multiple_of(PARAMS.container_size) as usize;
-    let (tags, mut envelopes): (HashSet<Tag>, Vec<Envelope>) =
-        cluster::envelopes(cluster::current(keys), count).await?.into_iter().unzip();
-    *lock(&awaited) = tags;
+    let directory = files::read_directory(&folders[0].directory_path())?.unverified().clone();
+    let (count, rounds) =
+        (args.messages.next_multiple_of(PARAMS.container_size) as usize, directory.rounds());
+    note!("Sealing {count} envelopes beforehand, as their senders would ...");
     let queues: Vec<RefCell<Vec<Vec<u8>>>> = entries.iter().map(|_| RefCell::default()).collect();
-    for turn in 0..count / PARAMS.container_size as usize {
-        let (entry, envelopes) =
-            (turn % entries.len(), envelopes.split_off(envelopes.len() - PARAMS.container_size as usize));
-        queues[entry].borrow_mut().push(container(&entries[entry].keys, &mix, envelopes));
+    let mut round = rounds.open_at(clock::wall());
+    for first in (0..count).step_by(PER_ROUND) {
+        let orders = vec![cluster::order(&directory, &keys, round, 0)?; PER_ROUND.min(count - first)];
+        let (tags, envelopes): (Vec<Tag>, Vec<RoundEnvelope>) =
+            cluster::envelopes(orders).await?.into_iter().unzip();
+        lock(&awaited).extend(tags);
+        let way = directory.way(round, 0);
+        for (entry, queue) in entries.iter().zip(&queues).filter(|(entry, _)| entry.keys.id() == way.entry) {
+            queue.borrow_mut().push(container(&entry.keys, &mix, round, envelopes.clone()));
+        }
+        round = rounds.open_at(round.0);
     }
 
     let (cpu_before, started) = (process.cpu_seconds()?, Instant::now());
@@ -122,22 +134,24 @@ fn on_one_core<T>(_: impl FnOnce() -> Result<T>) -> Result<T> {
     bail!("this benchmark needs Linux")
 }
 
-fn container(entry: &NodeKeys, mix: &Descriptor, envelopes: Vec<Envelope>) -> Vec<u8> {
+fn container(entry: &NodeKeys, mix: &Descriptor, round: Round, envelopes: Vec<RoundEnvelope>) -> Vec<u8> {
     let salts = SaltSeed::random(&mut SystemRandom);
-    let envelopes_root = merkle::root(&salts, &envelopes.iter().map(Envelope::digest).collect::<Vec<_>>());
+    let envelopes_root =
+        merkle::root(&salts, &envelopes.iter().map(RoundEnvelope::digest).collect::<Vec<_>>());
     let commit = ContainerCommit {
         id: random(&mut SystemRandom),
         mix: mix.id,
         envelopes_root,
         shuffle_root: random(&mut SystemRandom),
     };
-    Container { commit: Signed::new(&Real, &entry.signing, commit), salts, envelopes }.encode()
+    Container { commit: Signed::in_round(&Real, &entry.signing, Some(round), commit), salts, envelopes }
+        .encode()
 }
 
 async fn play_entry(links: &Links, mix: &Descriptor, queue: &RefCell<Vec<Vec<u8>>>) -> Result<()> {
     loop {
         let Some(body) = queue.borrow_mut().pop() else { return Ok(()) };
-        while let Err(error) = links.call(mix, Route::Container, body.clone()).await {
+        while let Err(error) = links.call(mix, Route::Round, body.clone()).await {
             let LinkError::Refused(Refused::Busy, _) = error else { bail!("the mix failed: {error}") };
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
@@ -158,7 +172,10 @@ async fn play_board(listener: TcpListener, keys: Arc<NodeKeys>, awaited: Awaited
                     Ok(bucket) => {
                         bucket.cells.iter().for_each(|cell| _ = lock(&awaited).remove(&cell.tag));
                         let receipt = BucketReceipt { commit: bucket.commit.digest(), bucket: bucket.number };
-                        *response.body_mut() = Signed::new(&Real, &keys.signing, receipt).encode().into();
+                        *response.body_mut() =
+                            Signed::in_round(&Real, &keys.signing, bucket.commit.round(), receipt)
+                                .encode()
+                                .into();
                     }
                     Err(_) => *response.status_mut() = hyper::StatusCode::NOT_FOUND,
                 }

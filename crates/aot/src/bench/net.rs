@@ -4,17 +4,19 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
-use aot_net::{LinkError, Links};
+use anyhow::{Context, Result, bail, ensure};
+use aot_net::{LinkError, Links, clock, files};
 use aot_wire::codec::Wire;
-use aot_wire::directory::{Descriptor, Role};
-use aot_wire::envelope::{Envelope, Tag};
-use aot_wire::message::{Bulletin, FeedPage, FeedStart, Refused, Route};
-use aot_wire::params::Shape;
+use aot_wire::directory::{Descriptor, Directory, Role};
+use aot_wire::envelope::{RoundEnvelope, Tag};
+use aot_wire::message::{BulletinRequest, FeedPage, FeedStart, Refused, RoundBulletin, Route};
+use aot_wire::params::{Params, Shape};
+use aot_wire::rounds::{MAX_ROUND_ENVELOPES, RoundParams};
+use aot_wire::statement::{MixKey, Signed};
 use futures_util::future::{join_all, try_join_all};
 use serde_json::json;
 
-use super::cluster::{self, MAX_MESSAGES, PARAMS, Process};
+use super::cluster::{self, MAX_MESSAGES, Process};
 use super::{quantile, rounded};
 use crate::exit::bad_input;
 use crate::network::local;
@@ -22,6 +24,7 @@ use crate::output::say_json;
 
 /// Submissions under way at once, over both entries.
 const SENDERS: usize = 64;
+const WAYS: u32 = 2;
 const FEED_POLL: Duration = Duration::from_millis(100);
 /// What is still unpublished this long after the last submission and the last publication is lost.
 const SETTLING: Duration = Duration::from_secs(10);
@@ -36,11 +39,16 @@ pub struct Args {
     seconds: u32,
 }
 
-struct Load {
+struct Offer<'a> {
+    due: Instant,
+    entry: &'a Descriptor,
+    tag: Tag,
+    envelope: RoundEnvelope,
+}
+
+struct Load<'a> {
     links: Links,
-    started: Instant,
-    gap: Duration,
-    unsent: RefCell<std::iter::Enumerate<std::vec::IntoIter<(Tag, Envelope)>>>,
+    unsent: RefCell<std::vec::IntoIter<Offer<'a>>>,
     /// With the time at which each was due, so that falling behind counts as latency.
     unpublished: RefCell<HashMap<Tag, Instant>>,
     latencies_ms: RefCell<Vec<f64>>,
@@ -48,23 +56,29 @@ struct Load {
     /// From the start to the last submission that was taken.
     submitting: Cell<Option<Duration>>,
     busy: Cell<u64>,
+    late: Cell<u64>,
 }
 
-impl Load {
-    async fn send(&self, entries: &[Descriptor]) -> Result<()> {
+impl Load<'_> {
+    async fn send(&self) -> Result<()> {
         loop {
-            let Some((index, (tag, envelope))) = self.unsent.borrow_mut().next() else { return Ok(()) };
-            let (due, entry) = (
-                self.started + self.gap * index as u32,
-                &entries[index / Shape::default().mixes % entries.len()],
-            );
+            let Some(Offer { due, entry, tag, envelope }) = self.unsent.borrow_mut().next() else {
+                return Ok(());
+            };
             tokio::time::sleep_until(due.into()).await;
             self.unpublished.borrow_mut().insert(tag, due);
-            while let Err(error) = self.links.call(entry, Route::Submit, envelope.encode()).await {
-                let LinkError::Refused(Refused::Busy, _) = error else {
-                    bail!("{} failed: {error}", entry.name)
-                };
-                self.busy.update(|busy| busy + 1);
+            loop {
+                match self.links.call(entry, Route::RoundSubmit, envelope.encode()).await {
+                    Ok(_) => break,
+                    Err(LinkError::Refused(Refused::Busy, _)) => self.busy.update(|busy| busy + 1),
+                    // Its round has closed, so it counts as lost.
+                    Err(LinkError::Refused(Refused::Invalid, _)) => {
+                        self.unpublished.borrow_mut().remove(&tag);
+                        self.late.update(|late| late + 1);
+                        break;
+                    }
+                    Err(error) => bail!("{} failed: {error}", entry.name),
+                }
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         }
@@ -94,6 +108,54 @@ impl Load {
     }
 }
 
+/// Two ways, and rounds of a second unless those could not hold the load. The window is the largest, so
+/// that boards copy all of each other's records.
+fn params(rate: u32, shape: Shape) -> Params {
+    let send_gap_ms = (MAX_ROUND_ENVELOPES as u32 * WAYS * 900 / rate).clamp(20, 1000);
+    let params = Params { send_gap_ms, ..Params::STANDARD };
+    let rounds = RoundParams {
+        ways: WAYS,
+        round_window: aot_pir::MAX_WINDOW as u32,
+        ..params.round_params(shape.boards)
+    };
+    Params { rounds: Some(rounds), ..params }
+}
+
+/// Envelopes name their round, so the start of the run is fixed first, from how long a sample takes to seal.
+/// Each round's envelopes are due in its first half.
+async fn offers<'a>(
+    directory: &'a Directory,
+    keys: &[Signed<MixKey>],
+    rate: u32,
+    count: usize,
+) -> Result<(Instant, Vec<Offer<'a>>)> {
+    note!("Sealing {count} envelopes beforehand, as their senders would ...");
+    let (rounds, sample, sampling) = (directory.rounds(), count.min(2000), Instant::now());
+    cluster::envelopes(vec![cluster::order(directory, keys, rounds.open_at(clock::wall()), 0)?; sample])
+        .await?;
+    let sealing = sampling.elapsed().mul_f64(1.5 * count as f64 / sample as f64) + Duration::from_secs(1);
+    let (now, wall) = (Instant::now(), clock::wall());
+    let start = rounds.open_at(wall + sealing.as_millis() as u64).0;
+    let instant = |time: u64| now + Duration::from_millis(time - wall);
+
+    let (mut orders, mut ways) = (Vec::<cluster::Order>::new(), Vec::new());
+    for index in 0..count {
+        let (elapsed, lane) = (index as u64 * 1000 / u64::from(rate), index as u32 % WAYS);
+        let round = rounds.open_at(start + elapsed);
+        let same = index
+            .checked_sub(WAYS as usize)
+            .map(|before| orders[before].clone())
+            .filter(|(before, _)| *before == round);
+        orders.push(same.map_or_else(|| cluster::order(directory, keys, round, lane), Ok)?);
+        let entry = directory.node(&directory.way(round, lane).entry).context("a way has no entry")?;
+        ways.push((instant(round.0 - rounds.length + 2 + elapsed % rounds.length / 2), entry));
+    }
+    let envelopes = cluster::envelopes(orders).await?;
+    ensure!(clock::wall() < start, "sealing took far longer than its sample; try again on a quieter machine");
+    let offer = |((due, entry), (tag, envelope))| Offer { due, entry, tag, envelope };
+    Ok((instant(start), ways.into_iter().zip(envelopes).map(offer).collect()))
+}
+
 pub async fn run(args: Args, json: bool) -> Result<()> {
     let count = args.rate as usize * args.seconds as usize;
     if count > MAX_MESSAGES {
@@ -102,7 +164,12 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
         )));
     }
     let (dir, shape) = (tempfile::Builder::new().prefix("aot-bench-").tempdir()?, Shape::default());
-    let folders = local::create(&dir.path().join("net"), PARAMS, shape, &local::free_ports(shape)?.1)?;
+    let folders = local::create(
+        &dir.path().join("net"),
+        params(args.rate, shape),
+        shape,
+        &local::free_ports(shape)?.1,
+    )?;
     let nodes: Vec<(Descriptor, Process)> = folders
         .iter()
         .map(|folder| Ok((folder.descriptor(), Process::start(folder)?)))
@@ -113,14 +180,17 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
 
     let (links, mut keys) = (Links::for_client(None), Vec::new());
     for entry in &entries {
-        let bulletin =
-            async || Bulletin::decode(&links.call(entry, Route::Bulletin, ().encode()).await.ok()?).ok();
+        let bulletin = async || {
+            let reply = links.call(entry, Route::RoundBulletin, BulletinRequest::default().encode()).await;
+            RoundBulletin::decode(&reply.ok()?).ok()
+        };
         keys = cluster::once_started(async || {
-            Some(cluster::current(bulletin().await?.mix_keys)).filter(|keys| keys.len() == shape.mixes)
+            Some(bulletin().await?.new_keys).filter(|keys| keys.len() == 2 * shape.mixes)
         })
         .await?;
     }
-    let envelopes = cluster::envelopes(keys, count).await?;
+    let directory = files::read_directory(&folders[0].directory_path())?.unverified().clone();
+    let (started, offers) = offers(&directory, &keys, args.rate, count).await?;
     note!("Offering {} a second for {} s to {} node processes ...", args.rate, args.seconds, nodes.len());
 
     let cpu = || {
@@ -129,20 +199,20 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
             .map(|role| level(role).map(|(_, process)| process.cpu_seconds()).sum())
             .collect::<Result<Vec<f64>>>()
     };
-    let (cpu_before, started) = (cpu()?, Instant::now());
+    tokio::time::sleep_until(started.into()).await;
+    let cpu_before = cpu()?;
     let load = Load {
         links,
-        started,
-        gap: Duration::from_secs(1) / args.rate,
-        unsent: RefCell::new(envelopes.into_iter().enumerate()),
+        unsent: RefCell::new(offers.into_iter()),
         unpublished: RefCell::default(),
         latencies_ms: RefCell::default(),
         last_news: Cell::new(started),
         submitting: Cell::new(None),
         busy: Cell::new(0),
+        late: Cell::new(0),
     };
     let sending = async {
-        let outcomes = join_all((0..SENDERS).map(|_| load.send(&entries))).await;
+        let outcomes = join_all((0..SENDERS).map(|_| load.send())).await;
         load.submitting.set(Some(started.elapsed()));
         load.last_news.set(Instant::now());
         outcomes.into_iter().collect::<Result<()>>()
@@ -172,6 +242,7 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
             "offered_per_second": args.rate,
             "messages_per_second": per_second.round(),
             "lost": lost,
+            "missed_their_round": load.late.get(),
             "told_busy": load.busy.get(),
             "latency_ms": { "median": median.round(), "p99": slowest.round() },
             "cpu_us_per_message": { "entry": rounded(cost[0]), "mix": rounded(cost[1]), "board": rounded(cost[2]), "total": rounded(total) },
@@ -179,7 +250,7 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
         }));
     }
     say!("messages per second  {per_second:.0}, from the first submission to the last publication");
-    say!("lost                 {lost} of {count}");
+    say!("lost                 {lost} of {count}; {} of those reached their entry too late", load.late.get());
     say!("latency              {median:.0} ms median, {slowest:.0} ms at the 99th percentile");
     say!(
         "CPU per message      {total:.0} µs: entries {:.0}, mixes {:.0}, boards {:.0}",

@@ -1,58 +1,80 @@
-//! `aot bench ot`: both halves of a transfer, through the code and the formats that a fetch slot uses.
+//! `aot bench ot`: both halves of a transfer over five logs, through the code and the formats of a round.
 
 use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use aot_ot::Blind;
-use aot_pir::RecordSource;
+use aot_lab::sim::line::{HTTP_BYTES, framed};
+use aot_ot::{Blind, Element};
+use aot_pir::{Format, RecordSource};
 use aot_wire::codec::Wire;
-use aot_wire::crypto::{Real, Secret, Suite, SystemRandom, random};
-use aot_wire::directory::Role;
+use aot_wire::crypto::{Pir, PirKey, PirPart, PirServer, Real, RelayedKeys, Secret, SystemRandom, random};
 use aot_wire::envelope::Tagged;
 use aot_wire::keys::{NodeKeys, NodeSeed};
-use aot_wire::message::QUERIES_PER_KEY;
-use aot_wire::message::{Fetch, Fetched, RecordHalf, Window};
+use aot_wire::message::{
+    KeyPiece, MAX_PIECE_BYTES, Part, QUERIES_PER_KEY, RecordHalf, Transfer, Transferred, Window,
+};
 use aot_wire::record::{self, Record};
-use aot_wire::tray::{Event, Hatch, Retrieval, Transfers, Tray, Want};
-use rand::seq::IteratorRandom;
+use aot_wire::tray::{Aim, Event, Hatch, LogRange, Pending, Retrieval, Transfers, Tray, Want};
+use rand::RngExt;
 use serde::Serialize;
 
 use super::{quantile, rounded};
 use crate::output::say_json;
 
-const WINDOWS: [u32; 4] = [1024, 4096, 16_384, 65_536];
-const TRANSFERS: usize = 21;
-/// The HTTP headers of a request and its reply, and one TLS record's framing.
-const HTTP_BYTES: usize = 110;
-const TLS_RECORD_BYTES: usize = 22;
+const WINDOWS: [u32; 5] = [1024, 4096, 8192, 16_384, 65_536];
+const LOGS: u32 = 5;
+const BATCH: usize = 16;
+/// Each time, one transfer alone and then a batch.
+const REPEATS: usize = 5;
 
 #[derive(Serialize)]
 struct Row {
     window: u32,
+    /// For a transfer that is answered alone, and for each of a batch.
     board_ms: f64,
+    batched_board_ms: f64,
     client_ms: f64,
     wire_bytes: usize,
     append_us: f64,
     kernel: &'static str,
 }
 
-struct Records(Vec<Record>);
+struct Log {
+    keys: NodeKeys,
+    cells: Vec<Tagged>,
+    records: Vec<Record>,
+}
 
-impl RecordSource for Records {
+impl RecordSource for Log {
     fn read(&self, position: u64, record: &mut Record) -> io::Result<()> {
-        *record = *self.0.get(position as usize).ok_or(io::ErrorKind::NotFound)?;
+        *record = *self.records.get(position as usize).ok_or(io::ErrorKind::NotFound)?;
         Ok(())
     }
 }
 
+impl Log {
+    fn sealed(len: u32) -> Self {
+        let keys = NodeKeys::new(&NodeSeed::random(&mut SystemRandom));
+        let cells: Vec<Tagged> = (0..len).map(|_| Tagged::dummy(&Real, &mut SystemRandom)).collect();
+        let seal = |(position, cell): (u64, &Tagged)| {
+            record::seal(&Real, &keys, position, cell, &cell.digest(), &mut SystemRandom)
+        };
+        Self { records: (0..).zip(&cells).map(seal).collect(), keys, cells }
+    }
+}
+
+struct Client {
+    tray: Tray,
+    hatch: Hatch,
+    transfers: Transfers,
+    /// As the board holds it.
+    key: PirKey,
+}
+
 fn on_the_wire(request: usize, reply: usize) -> usize {
-    HTTP_BYTES
-        + [request, reply]
-            .iter()
-            .map(|bytes| bytes + bytes.div_ceil(16 * 1024) * TLS_RECORD_BYTES)
-            .sum::<usize>()
+    (framed(HTTP_BYTES + request) + framed(reply)) as usize
 }
 
 fn timed<T>(milliseconds: &mut f64, work: impl FnOnce() -> T) -> T {
@@ -63,98 +85,158 @@ fn timed<T>(milliseconds: &mut f64, work: impl FnOnce() -> T) -> T {
 }
 
 pub fn run(json: bool) -> Result<()> {
-    let keys = NodeKeys::new(&NodeSeed::random(&mut SystemRandom));
-    note!("Sealing {} records ...", WINDOWS[3]);
-    let cells: Vec<Tagged> = (0..WINDOWS[3]).map(|_| Tagged::dummy(&Real, &mut SystemRandom)).collect();
-    let records = Records(
-        (0..)
-            .zip(&cells)
-            .map(|(position, cell)| {
-                record::seal(&Real, &keys, position, cell, &cell.digest(), &mut SystemRandom)
-            })
-            .collect(),
-    );
-    let rows: Vec<Row> =
-        WINDOWS.iter().map(|window| measure(*window, &keys, &cells, &records)).collect::<Result<_>>()?;
+    let largest = WINDOWS[WINDOWS.len() - 1];
+    note!("Sealing {largest} records ...");
+    let logs: Vec<Log> = (0..LOGS).map(|_| Log::sealed(largest.div_ceil(LOGS))).collect();
+    let rows: Vec<Row> = WINDOWS.iter().map(|window| measure(*window, &logs)).collect::<Result<_>>()?;
     if json {
         return say_json(&rows);
     }
-    say!("window  board ms  client ms  wire bytes  append µs");
-    rows.iter().for_each(|row| {
+    say!("window  board ms  in a batch  client ms  wire bytes  append µs");
+    for Row { window, board_ms, batched_board_ms, client_ms, wire_bytes, append_us, .. } in rows {
         say!(
-            "{:>6}  {:>8.2}  {:>9.2}  {:>10}  {:>9.1}",
-            row.window,
-            row.board_ms,
-            row.client_ms,
-            row.wire_bytes,
-            row.append_us
-        )
-    });
+            "{window:>6}  {board_ms:>8.2}  {batched_board_ms:>10.2}  {client_ms:>9.2}  {wire_bytes:>10}  {append_us:>9.1}"
+        );
+    }
     note!(
-        "Medians of {TRANSFERS} transfers on one thread with the {} kernel; each has its share of the key.",
+        "Medians of {REPEATS} on one thread with the {} kernel, alone and in batches of {BATCH}. Each transfer has its share of the key, and the work of all {LOGS} boards.",
         aot_pir::kernel_name()
     );
     Ok(())
 }
 
-fn measure(len: u32, keys: &NodeKeys, cells: &[Tagged], records: &Records) -> Result<Row> {
-    let (board, rng, server) = (
-        keys.describe("board", Role::Board, "localhost:1"),
-        &mut SystemRandom,
-        Real.pir_server(len as usize),
-    );
-    let (mut append_ms, mut board_key_ms, mut client_key_ms) = (0.0, 0.0, 0.0);
-    timed(&mut append_ms, || server.ready(0..len.into(), records))?;
-    let (mut transfers, tray) = (Transfers::new(board.id, Retrieval::Pir), Tray::default());
-    let mut hatch = Hatch::new(tray.clone(), Arc::new(Real), Box::new(SystemRandom));
-    let uploaded = timed(&mut client_key_ms, || transfers.next_key(&mut hatch)).context("no key was made")?;
-    let key = timed(&mut board_key_ms, || Real.pir_key(&uploaded)).context("the key was refused")?;
-    transfers.key_uploaded(true);
-
-    let (per_key, mut wire_bytes) = (f64::from(QUERIES_PER_KEY), 0);
-    let (mut board_ms, mut client_ms) =
-        ([board_key_ms / per_key; TRANSFERS], [client_key_ms / per_key; TRANSFERS]);
-    let mut positions: Vec<u64> = (0..len.into()).sample(rng, TRANSFERS);
-    for (board_ms, client_ms) in board_ms.iter_mut().zip(&mut client_ms) {
-        let position = positions.pop().context("the window is too small")?;
-        tray.lock().wants =
-            vec![Want { board: board.id, position, tag: cells[position as usize].tag, seen_at: 0 }];
-        let asked = timed(client_ms, || {
-            transfers
-                .request(&mut hatch, Window::over(0..len.into()), true, None)
-                .map(|(fetch, pending)| (fetch.encode(), pending))
-        });
-        let (request, pending) = asked.context("no query was made")?;
-        let reply = timed(board_ms, || {
-            let Fetch { key_half, record_half: RecordHalf::Pir { query, .. }, .. } =
-                Wire::decode(&request).ok()?
-            else {
-                return None;
-            };
-            let key_half = Real.answer_key(&keys.transfer, &key_half, &Blind::new(random(rng))).ok()?;
-            let record_half = server.answer(
-                &key,
-                aot_pir::Window { first: 0, stride: 1, len: len as usize },
-                &query,
-                records,
-            )?;
-            Some(Fetched { key_half, record_half }.encode())
-        });
-        let reply = reply.context("the query was refused")?;
-        let opened = timed(client_ms, || transfers.finish(&hatch, &board, pending, true, Ok(reply.clone())));
-        ensure!(
-            matches!(tray.open(&opened), Some(Event::Transferred { mail: Some((_, cell)), .. }) if *cell == cells[position as usize]),
-            "a transfer gave the wrong record"
-        );
-        wire_bytes = on_the_wire(request.len(), reply.len())
-            + on_the_wire(uploaded.encode().len(), 1).div_ceil(QUERIES_PER_KEY as usize);
+fn measure(len: u32, logs: &[Log]) -> Result<Row> {
+    let range = |(place, log): (u32, &Log)| {
+        let window = Window::over(0..((len + place) / LOGS).into());
+        LogRange { board: log.keys.id(), part: Part { log: place as u8, window } }
+    };
+    let ranges: Vec<LogRange> = (0..).zip(logs).map(range).collect();
+    let (mut append_ms, mut board_key_ms, mut client_key_ms, mut key_bytes) = (0.0, 0.0, 0.0, 0);
+    let mut servers = Vec::new();
+    for (range, log) in ranges.iter().zip(logs) {
+        let server = Real.server(range.part.window.len as usize);
+        timed(&mut append_ms, || server.ready(0..range.part.window.len.into(), log))?;
+        servers.push(server);
     }
+    let mut clients = Vec::new();
+    for _ in 0..BATCH {
+        let (tray, mut transfers) = (Tray::default(), Transfers::new(ranges[0].board, Retrieval::Pir));
+        let mut hatch = Hatch::new(tray.clone(), Arc::new(Real), Box::new(SystemRandom));
+        let (id, uploaded) = timed(&mut client_key_ms, || transfers.make_key(&mut hatch));
+        let key =
+            timed(&mut board_key_ms, || Real.key(Format::Short, &uploaded)).context("the key was refused")?;
+        transfers.use_new_key();
+        let piece = |bytes: &[u8]| {
+            KeyPiece { key: id, replaces: Some(id), offset: 0, bytes: bytes.to_vec() }.encode()
+        };
+        key_bytes = uploaded
+            .chunks(MAX_PIECE_BYTES)
+            .map(|bytes| on_the_wire(piece(bytes).len(), 0u32.encode().len()))
+            .sum();
+        clients.push(Client { tray, hatch, transfers, key });
+    }
+
+    let (mut alone, mut batched, mut client_ms, mut wire_bytes) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    for (count, board_ms) in [(1, &mut alone), (BATCH, &mut batched)] {
+        for _ in 0..REPEATS {
+            let cost = round(&mut clients[..count], &ranges, logs, &servers)?;
+            board_ms.push(cost.board_ms / count as f64);
+            client_ms.push(cost.client_ms / count as f64);
+            wire_bytes = cost.wire_bytes;
+        }
+    }
+    let with_key = |times: &mut [f64], keys_ms: f64| {
+        rounded(quantile(times, 0.5) + keys_ms / BATCH as f64 / f64::from(QUERIES_PER_KEY))
+    };
     Ok(Row {
         window: len,
-        board_ms: rounded(quantile(&mut board_ms, 0.5)),
-        client_ms: rounded(quantile(&mut client_ms, 0.5)),
-        wire_bytes,
+        board_ms: with_key(&mut alone, board_key_ms),
+        batched_board_ms: with_key(&mut batched, board_key_ms),
+        client_ms: with_key(&mut client_ms, client_key_ms),
+        wire_bytes: wire_bytes + key_bytes.div_ceil(QUERIES_PER_KEY as usize),
         append_us: rounded(append_ms * 1e3 / f64::from(len)),
         kernel: aot_pir::kernel_name(),
     })
+}
+
+#[derive(Default)]
+struct Cost {
+    board_ms: f64,
+    client_ms: f64,
+    /// Of one transfer.
+    wire_bytes: usize,
+}
+
+/// Each client fetches a random record, and must get the right one.
+fn round(
+    clients: &mut [Client],
+    ranges: &[LogRange],
+    logs: &[Log],
+    servers: &[Arc<dyn PirServer>],
+) -> Result<Cost> {
+    let (mut cost, mut requests, mut awaited) =
+        (Cost::default(), Vec::new(), Vec::<(Pending, &Tagged)>::new());
+    for Client { tray, hatch, transfers, .. } in clients.iter_mut() {
+        let log = SystemRandom.random_range(0..ranges.len());
+        let position = SystemRandom.random_range(0..ranges[log].part.window.len.into());
+        let cell = &logs[log].cells[position as usize];
+        tray.lock().wants = vec![Want { board: ranges[log].board, position, tag: cell.tag, seen_at: 0 }];
+        let asked =
+            timed(&mut cost.client_ms, || transfers.request(hatch, 1, ranges.to_vec(), true, Aim::Mail));
+        let (transfer, pending) = asked.context("no query was made")?;
+        requests.push(transfer.encode());
+        awaited.push((pending, cell));
+    }
+    let keys: Vec<&PirKey> = clients.iter().map(|client| &client.key).collect();
+    let replies = timed(&mut cost.board_ms, || answer(&requests, &keys, logs, servers))
+        .context("a query was refused")?;
+    cost.wire_bytes = on_the_wire(requests[0].len(), replies[0].len());
+    for ((client, (pending, cell)), reply) in clients.iter_mut().zip(awaited).zip(replies) {
+        let reply = Transferred::decode(&reply)?;
+        let (parcel, _) =
+            timed(&mut cost.client_ms, || client.transfers.finish(&client.hatch, pending, &reply));
+        let is_right = matches!(client.tray.open(&parcel), Some(Event::Transferred { mail: Some(mail), .. }) if mail.tagged == *cell);
+        ensure!(is_right, "a transfer gave the wrong record");
+    }
+    Ok(cost)
+}
+
+/// What the answering board and the others do together.
+fn answer(
+    requests: &[Vec<u8>],
+    keys: &[&PirKey],
+    logs: &[Log],
+    servers: &[Arc<dyn PirServer>],
+) -> Option<Vec<Vec<u8>>> {
+    let transfers: Vec<Transfer> =
+        requests.iter().map(|request| Transfer::decode(request).ok()).collect::<Option<_>>()?;
+    let (elements, mut key_halves): (Vec<Element>, _) =
+        (transfers.iter().map(|transfer| transfer.key_half).collect(), Vec::new());
+    for (place, log) in logs.iter().enumerate() {
+        let (answers, proof) = RelayedKeys::answer(
+            &Real,
+            &log.keys.transfer,
+            &elements,
+            &Blind::new(random(&mut SystemRandom)),
+        )?;
+        let is_sound = place == 0 || Real.check(&log.keys.transfer.public_key(), &elements, &answers, &proof);
+        key_halves.push(is_sound.then_some(answers)?);
+    }
+    let parts = transfers[0].parts.iter().zip(logs).zip(servers).map(|((part, source), server)| {
+        let window = aot_pir::Window { first: 0, stride: 1, len: part.window.len as usize };
+        PirPart { server: &**server, window, source }
+    });
+    let queries = transfers.iter().zip(keys).filter_map(|(transfer, key)| match &transfer.record_half {
+        RecordHalf::Pir { query, .. } => Some((*key, &query[..])),
+        RecordHalf::Direct => None,
+    });
+    let reply = |(index, record_half): (usize, Option<Vec<u8>>)| {
+        let key_halves = key_halves.iter().map(|answers| Some(answers[index])).collect();
+        Some(Transferred { key_halves, uncopied: Vec::new(), record_half: record_half? }.encode())
+    };
+    Pir::answer(&Real, &parts.collect::<Vec<_>>(), &queries.collect::<Vec<_>>())
+        .into_iter()
+        .enumerate()
+        .map(reply)
+        .collect()
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use aot_client::Observed;
 use aot_mixnet::Event;
 use aot_wire::directory::Directory;
-use aot_wire::envelope::ENVELOPE_BYTES;
+use aot_wire::envelope::ROUND_ENVELOPE_BYTES;
 use aot_wire::tray;
 
 use super::watch::{Happening, Source};
@@ -33,9 +33,10 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
     let is_ours = |wanted| {
         all.iter().any(|happening| matches!(happening.source, Source::User(user, Observed::Carried { id, tag }) if (user, id, tag) == (from, trip.id, wanted)))
     };
-    let (fetched_at, (board, window, bytes, position, tag)) = find!(all,
-        Source::User(_, Observed::Slot(tray::Event::Transferred { board, window, bytes, mail: Some((position, tagged)) })) if is_ours(tagged.tag)
-        => (board, window, *bytes, position, &tagged.tag));
+    let (fetched_at, (answering, records, bytes, tray::Fetched { board, position, tagged })) = find!(all,
+        Source::User(_, Observed::Slot(tray::Event::Transferred { board, records, bytes, mail: Some(mail) })) if is_ours(mail.tagged.tag)
+        => (board, records, *bytes, mail));
+    let tag = &tagged.tag;
     let (_, envelope) = find!(all, Source::User(_, Observed::Slot(tray::Event::Submitted { tag: sent, envelope, .. })) if sent == tag => envelope);
     let (taken_at, (entry, mix)) = find!(all, Source::Node(entry, Event::Submitted { envelope: taken, mix, .. }) if taken == envelope => (entry, mix));
     let (container_at, (contained, padding)) = find!(all,
@@ -51,16 +52,16 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
         (active.iter().map(name).collect::<Vec<_>>(), directory.shape().boards - active.len());
     active.sort();
     say!("\n{sender} to {receiver}");
-    step(trip.queued_at, sender, "queues the text for the next send slot".into());
+    step(trip.queued_at, sender, "queues the text for the next round".into());
     step(
         taken_at,
         &name(entry),
-        format!("takes a {ENVELOPE_BYTES}-byte envelope for {}, the same size as cover", name(mix)),
+        format!("takes a {ROUND_ENVELOPE_BYTES}-byte envelope for {}, the same size as cover", name(mix)),
     );
     step(
         container_at,
         &name(entry),
-        format!("sends a shuffled container: {contained} submitted, {padding} dummies"),
+        format!("closes the round at its tick and shuffles it: {contained} submitted, {padding} dummies"),
     );
     step(
         batch_at,
@@ -79,8 +80,8 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
         fetched_at,
         receiver,
         format!(
-            "spots the tag, and in a regular slot gets 1 of {} records by oblivious transfer ({})",
-            window.len,
+            "spots the tag in {}'s news, and in the round's transfer gets 1 of {records} records ({})",
+            name(answering),
             size(bytes as u64)
         ),
     );

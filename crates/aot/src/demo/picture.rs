@@ -42,6 +42,7 @@ fn layout(directory: &Directory) -> Value {
         "boards": names(Role::Board),
         "container_size": directory.params.container_size,
         "batch_size": directory.params.batch_size,
+        "round_ms": directory.rounds().length,
     })
 }
 
@@ -50,8 +51,8 @@ fn describe(directory: &Directory, happening: &Happening) -> Option<Value> {
     let name = |node| directory.name_of(node);
     let hex = |tag: u64| format!("{tag:016x}");
     let mut line = match &happening.source {
-        Source::User(user, Observed::Slot(tray::Event::Submitted { entry, tag, is_mail, .. })) => {
-            json!({ "event": "sent", "user": USERS[*user], "entry": name(entry), "tag": hex(tag.0), "mail": is_mail })
+        Source::User(user, Observed::Slot(tray::Event::Submitted { round, way, tag, is_mail, .. })) => {
+            json!({ "event": "sent", "user": USERS[*user], "round": directory.rounds().number(*round), "entry": name(&way.entry), "mix": name(&way.mix), "tag": hex(tag.0), "mail": is_mail })
         }
         Source::Node(entry, Event::Submitted { mix, filled, .. }) => {
             json!({ "event": "filled", "entry": name(entry), "mix": name(mix), "filled": filled })
@@ -67,8 +68,8 @@ fn describe(directory: &Directory, happening: &Happening) -> Option<Value> {
             let tags: Vec<_> = tags.iter().map(|tag| hex(tag.0)).collect();
             json!({ "event": "published", "board": name(board), "tags": tags })
         }
-        Source::User(user, Observed::Slot(tray::Event::Transferred { board, window, bytes, mail })) => {
-            json!({ "event": "fetched", "user": USERS[*user], "board": name(board), "window": window.len, "bytes": bytes, "mail": mail.is_some() })
+        Source::User(user, Observed::Slot(tray::Event::Transferred { board, records, bytes, mail })) => {
+            json!({ "event": "fetched", "user": USERS[*user], "board": name(board), "window": records, "bytes": bytes, "mail": mail.is_some() })
         }
         _ => return None,
     };

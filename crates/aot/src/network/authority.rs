@@ -150,12 +150,12 @@ pub fn show(file: &Path, json: bool) -> Result<()> {
             directory.authorities.len(),
             directory.threshold
         );
+        say!("parameters {}", spelt_out(&Params { rounds: None, ..directory.params.clone() })?);
+        let origin =
+            if directory.params.rounds.is_some() { "set, so this is format 2" } else { "the defaults" };
         say!(
-            "parameters {}",
-            serde_json::to_string(&directory.params)?
-                .replace(['{', '}', '"'], "")
-                .replace(':', "=")
-                .replace(',', " ")
+            "rounds     {} ({origin})",
+            spelt_out(&directory.params.round_params(directory.shape().boards))?
         );
         directory.nodes.iter().for_each(|node| {
             say!("{:<10} {:<16} {:<24} {}", node.role.to_string(), node.name, node.address, node.id)
@@ -163,6 +163,10 @@ pub fn show(file: &Path, json: bool) -> Result<()> {
     }
     signed.verify().map_err(unusable)?;
     if directory.is_expired(clock::wall()) { Err(unusable(DirectoryError::Expired).into()) } else { Ok(()) }
+}
+
+fn spelt_out(numbers: &impl serde::Serialize) -> Result<String> {
+    Ok(serde_json::to_string(numbers)?.replace(['{', '}', '"'], "").replace(':', "=").replace(',', " "))
 }
 
 pub async fn publish(file: &Path, proxy: Option<String>) -> Result<()> {

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use aot_net::files;
 use aot_wire::params::{Params, Shape};
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::exit::bad_input;
 
@@ -16,6 +17,8 @@ enum Preset {
     Demo,
     /// For about 100 users online
     Standard,
+    /// The same with longer rounds: a third of the traffic, for twice the delay
+    Light,
 }
 
 #[derive(clap::Args)]
@@ -63,28 +66,64 @@ impl Design {
             (Some(plan), _) => plan.params.clone(),
             (_, Some(Preset::Demo)) => Params::DEMO,
             (_, Some(Preset::Standard)) => Params::STANDARD,
+            (_, Some(Preset::Light)) => Params::LIGHT,
             (None, None) => current.unwrap_or(Params::STANDARD),
         };
-        let mut fields = serde_json::to_value(base.fitted_to(shape.boards))?;
-        for setting in &self.set {
-            let (name, value) = setting
-                .split_once('=')
-                .ok_or_else(|| bad_input(format!("--set takes NAME=VALUE, not {setting:?}")))?;
-            let known = fields
-                .as_object()
-                .map(|fields| fields.keys().cloned().collect::<Vec<_>>().join(", "))
-                .unwrap_or_default();
-            let field = fields
-                .get_mut(name.trim().replace('-', "_"))
-                .ok_or_else(|| bad_input(format!("there is no parameter {name:?}; there are {known}")))?;
-            *field = value
-                .trim()
-                .parse::<u32>()
-                .map_err(|_| bad_input(format!("{name} takes a whole number, not {value:?}")))?
-                .into();
+        let mut params = base.fitted_to(shape.boards);
+        let (of_rounds, others): (Vec<_>, Vec<_>) = self.set.iter().partition(|setting| sets_rounds(setting));
+        for setting in others {
+            params = changed(&params, setting)?;
         }
-        let params: Params = serde_json::from_value(fields)?;
+        if !of_rounds.is_empty() {
+            // Their defaults follow from the others, which must be sound first.
+            Params { rounds: None, ..params.clone() }.validate(shape).map_err(bad_input)?;
+            let mut rounds = params.round_params(shape.boards);
+            for setting in of_rounds {
+                rounds = changed(&rounds, setting)?;
+            }
+            params.rounds = Some(rounds);
+        }
         params.validate(shape).map_err(bad_input)?;
+        if params.rounds.is_some() {
+            note!(
+                "This directory sets the parameters of rounds, so nodes and clients of the first release cannot use it."
+            );
+        }
         Ok(params)
     }
+}
+
+fn names(of: &impl Serialize) -> Vec<String> {
+    let fields = serde_json::to_value(of).unwrap_or_default();
+    fields.as_object().into_iter().flat_map(|fields| fields.keys().cloned()).collect()
+}
+
+fn round_names() -> Vec<String> {
+    names(&Params::STANDARD.round_params(Shape::default().boards))
+}
+
+fn field_name(name: &str) -> String {
+    name.trim().replace('-', "_")
+}
+
+fn sets_rounds(setting: &str) -> bool {
+    setting.split_once('=').is_some_and(|(name, _)| round_names().contains(&field_name(name)))
+}
+
+/// `numbers` with the one that `setting` names changed.
+fn changed<T: Serialize + DeserializeOwned>(numbers: &T, setting: &str) -> Result<T> {
+    let (name, value) = setting
+        .split_once('=')
+        .ok_or_else(|| bad_input(format!("--set takes NAME=VALUE, not {setting:?}")))?;
+    let mut fields = serde_json::to_value(numbers)?;
+    let field = fields.get_mut(field_name(name)).filter(|field| field.is_number()).ok_or_else(|| {
+        let known = [names(&Params::STANDARD), round_names()].concat().join(", ");
+        bad_input(format!("there is no parameter {name:?}; there are {known}"))
+    })?;
+    *field = value
+        .trim()
+        .parse::<u32>()
+        .map_err(|_| bad_input(format!("{name} takes a whole number, not {value:?}")))?
+        .into();
+    Ok(serde_json::from_value(fields)?)
 }

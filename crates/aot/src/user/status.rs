@@ -38,6 +38,13 @@ pub async fn run(session: &Session, json: bool) -> Result<()> {
         status.directory_serial,
         date(status.directory_expires_at)
     );
+    say!("rounds     one envelope and one transfer every {} s", status.round_ms as f64 / 1000.0);
+    if !status.answering_boards.is_empty() {
+        say!("answering  {}", status.answering_boards.join(" and "));
+    }
+    for [entry, mix] in &status.missing_links {
+        say!("missing    the link from {entry} to {mix}");
+    }
     say!("delay      about {} for a short text", span(status.expected_delay_ms.div_ceil(1000)));
     say!("data       {} today", size(status.bytes_today));
     say!("contacts   {}, with {} requests waiting", status.contacts, status.requests);

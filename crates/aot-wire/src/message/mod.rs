@@ -1,24 +1,35 @@
 //! The routes of a node: who may use each, and what goes in and comes out.
 
-use aot_ot::RECORD_BYTES;
+mod bodies;
+mod news;
+mod round_bodies;
 
-use crate::audit::{MAX_EVIDENCE_BYTES, Verdict};
+use aot_ot::RECORD_BYTES;
+pub use bodies::*;
+pub use news::{LogNews, NewsRequest};
+pub use round_bodies::*;
+
+use crate::audit::MAX_EVIDENCE_BYTES;
 use crate::codec::DecodeError;
-use crate::crypto::Hash;
 use crate::directory::{MAX_DIRECTORY_BYTES, NodeId, Role};
-use crate::envelope::{ENVELOPE_BYTES, Envelope, TAGGED_BYTES, Tagged};
-use crate::merkle::{Opening, SaltSeed};
+use crate::envelope::{ENVELOPE_BYTES, ROUND_ENVELOPE_BYTES, TAGGED_BYTES};
 use crate::params::{MAX_BATCH, MAX_CONTAINER};
-use crate::record::{KeyAnswer, KeyRequest, Record};
-use crate::statement::{BatchCommit, ContainerCommit, Cursor, EntryReceipt, Head, MixKey, Signed, Step};
+use crate::rounds::MAX_ROUND_ENVELOPES;
 
 const KIB: usize = 1024;
 /// The most records in one `direct` answer.
 pub const MAX_DIRECT_RECORDS: u32 = 4096;
-/// A client replaces its key for a board after this many queries.
-pub const QUERIES_PER_KEY: u32 = 128;
-/// The old key serves a few more while the new one is on its way.
-pub const MAX_QUERIES_PER_KEY: u32 = QUERIES_PER_KEY + 8;
+/// A client replaces its PIR key after this many queries.
+pub const QUERIES_PER_KEY: u32 = 6144;
+/// The old key serves some more while the new one is on its way, also over a slow line.
+pub const MAX_QUERIES_PER_KEY: u32 = QUERIES_PER_KEY + 512;
+/// The largest piece of a PIR key.
+pub const MAX_PIECE_BYTES: usize = 128 * KIB;
+/// The most records in one [`LogCopy`].
+pub const MAX_COPY_RECORDS: usize = 4096;
+/// With the dummies that fill the last container, and then the last batch.
+const MAX_SENT_ENVELOPES: usize = MAX_ROUND_ENVELOPES + MAX_CONTAINER as usize;
+const MAX_ROUND_CELLS: usize = MAX_SENT_ENVELOPES + 2 * MAX_BATCH as usize;
 /// A feed answer stops after the step that passes this size.
 pub const FEED_PAGE_BYTES: usize = 512 * KIB;
 
@@ -76,7 +87,7 @@ routes! {
     Report "report", Some(Role::Entry), Access::Anyone, KIB, KIB;
     /// `Proof` → `()`
     Accuse "accuse", Some(Role::Entry), Access::Anyone, MAX_EVIDENCE_BYTES, KIB;
-    /// `Container` → `Signed<ContainerReceipt>`
+    /// `Container<Envelope>` → `Signed<ContainerReceipt>`
     Container "container", Some(Role::Mix), Access::Only(Role::Entry), KIB + MAX_CONTAINER as usize * ENVELOPE_BYTES, KIB;
     /// `()` → `Vec<Signed<MixKey>>`
     MixKeys "mix-keys", Some(Role::Mix), Access::Only(Role::Entry), 1, 8 * KIB;
@@ -102,6 +113,27 @@ routes! {
     Directory "directory", None, Access::Anyone, KIB, MAX_DIRECTORY_BYTES;
     /// `SignedDirectory` → `()`
     Publish "publish", None, Access::Anyone, MAX_DIRECTORY_BYTES, KIB;
+
+    /// `RoundEnvelope` → `Signed<EntryReceipt>`
+    RoundSubmit "round-submit", Some(Role::Entry), Access::Anyone, 1 + ROUND_ENVELOPE_BYTES, KIB;
+    /// `BulletinRequest` → `RoundBulletin`
+    RoundBulletin "round-bulletin", Some(Role::Entry), Access::Anyone, 16 * KIB, 512 * KIB;
+    /// `Container<RoundEnvelope>` → `Signed<ContainerReceipt>`
+    Round "round", Some(Role::Mix), Access::Only(Role::Entry), KIB + MAX_SENT_ENVELOPES * ROUND_ENVELOPE_BYTES, KIB;
+    /// `Bucket` → `Signed<BucketReceipt>`
+    RoundBucket "round-bucket", Some(Role::Board), Access::Only(Role::Mix), 8 * KIB + MAX_ROUND_CELLS * TAGGED_BYTES, KIB;
+    /// `()` → `Time`
+    Time "time", Some(Role::Board), Access::Anyone, 1, KIB;
+    /// `NewsRequest` → `Vec<Option<LogNews>>`, one for each board
+    News "news", Some(Role::Board), Access::Anyone, KIB, 1024 * KIB;
+    /// `KeyPiece` → the `u32` count of the key's bytes that the board now has
+    KeyPiece "key-piece", Some(Role::Board), Access::Anyone, KIB + MAX_PIECE_BYTES, KIB;
+    /// `Transfer` → `Transferred`
+    Transfer "transfer", Some(Role::Board), Access::Anyone, 8 * KIB, 8 * KIB + MAX_DIRECT_RECORDS as usize * RECORD_BYTES;
+    /// `LogCopy` → `()`
+    Copy "copy", Some(Role::Board), Access::Only(Role::Board), KIB + MAX_COPY_RECORDS * (RECORD_BYTES + 44), KIB;
+    /// `Vec<KeyRequest>` → `KeyHalves`
+    KeyHalves "key-halves", Some(Role::Board), Access::Only(Role::Board), KIB + 32 * aot_ot::MAX_BATCH, KIB + 32 * aot_ot::MAX_BATCH;
 }
 
 impl Route {
@@ -117,7 +149,7 @@ pub enum Refused {
     Malformed = 400,
     Forbidden = 403,
     NotFound = 404,
-    /// The board does not hold the PIR key, or the entry the mix key, that the request names.
+    /// The node does not hold the key that the request names, or the steps that it continues.
     UnknownKey = 409,
     TooLarge = 413,
     /// Well-formed, but a signature, proof or rule fails.
@@ -181,144 +213,4 @@ pub struct Call {
 /// Reads a successful reply; one that cannot be read counts as none.
 pub fn read_reply<T: crate::codec::Wire>(reply: Reply) -> Result<T, CallError> {
     T::decode(&reply?).map_err(|_| CallError::Unreachable)
-}
-
-/// The start of the hash of a client's PIR evaluation key.
-pub type PirKeyId = [u8; 16];
-
-pub fn pir_key_id(key: &[u8]) -> PirKeyId {
-    let digest = crate::crypto::hash("pir key", &[key]);
-    std::array::from_fn(|index| digest[index])
-}
-
-wire_struct! {
-    /// What an entry passes on from the other levels.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Bulletin {
-        pub directory_serial: u64,
-        /// Only of the mixes that the entry can reach.
-        pub mix_keys: Vec<Signed<MixKey>>,
-        pub heads: Vec<Signed<Head>>,
-    }
-
-    #[derive(Clone, Debug)]
-    pub struct ProbeReport {
-        pub receipt: Signed<EntryReceipt>,
-        pub verdict: Verdict,
-    }
-
-    #[derive(Clone, Debug)]
-    pub struct Container {
-        pub commit: Signed<ContainerCommit>,
-        pub salts: SaltSeed,
-        pub envelopes: Vec<Envelope>,
-    }
-
-    #[derive(Clone, Debug)]
-    pub struct Bucket {
-        pub commit: Signed<BatchCommit>,
-        /// Which of the commitment's roots is this bucket's.
-        pub number: u32,
-        pub salts: SaltSeed,
-        pub cells: Vec<Tagged>,
-    }
-
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct SeedRequest {
-        pub epoch: u64,
-        /// The value itself instead of the commitment to it.
-        pub reveal: bool,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct FeedPage {
-        pub start: Cursor,
-        pub steps: Vec<Step>,
-        /// Of the point after `steps`.
-        pub head: Signed<Head>,
-        /// Whether the log goes on beyond this page.
-        pub more: bool,
-    }
-
-    /// The positions `first`, `first + stride`, and so on, `len` in all.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub struct Window {
-        pub first: u64,
-        pub stride: u32,
-        pub len: u32,
-    }
-
-    /// One oblivious transfer: both halves in one request.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Fetch {
-        pub window: Window,
-        pub key_half: KeyRequest,
-        pub record_half: RecordHalf,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Fetched {
-        pub key_half: KeyAnswer,
-        /// The PIR answer, or every record of the window.
-        pub record_half: Vec<u8>,
-    }
-
-    /// Asks openly for one record; only probes do.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct RecordRequest {
-        pub position: u64,
-        pub key_half: KeyRequest,
-    }
-
-    /// A record with its path to a signed head.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct ProvenRecord {
-        pub before: Cursor,
-        pub step: Step,
-        /// Of the point just after `step`.
-        pub head: Signed<Head>,
-        pub opening: Opening<Hash>,
-        pub record: Box<Record>,
-        pub key_half: KeyAnswer,
-    }
-}
-
-wire_enum! {
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub enum FeedStart {
-        /// After this many steps.
-        After { steps: u64 } = 0,
-        /// With what was published this long ago.
-        Ago { seconds: u32 } = 1,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub enum RecordHalf {
-        Direct = 0,
-        Pir { key: PirKeyId, query: Vec<u8> } = 1,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub enum Commitment {
-        Container { commit: Signed<ContainerCommit> } = 0,
-        Batch { commit: Signed<BatchCommit> } = 1,
-    }
-}
-
-impl Window {
-    /// Consecutive positions.
-    pub fn over(positions: std::ops::Range<u64>) -> Self {
-        let len = u32::try_from(positions.end.saturating_sub(positions.start)).unwrap_or(u32::MAX);
-        Self { first: positions.start, stride: 1, len }
-    }
-
-    pub fn position(&self, index: u32) -> u64 {
-        self.first.saturating_add(u64::from(index) * u64::from(self.stride))
-    }
-
-    pub fn index_of(&self, position: u64) -> Option<u32> {
-        let offset = position.checked_sub(self.first)?;
-        let index = u32::try_from(offset.checked_div(self.stride.into())?).ok()?;
-        (index < self.len && self.position(index) == position).then_some(index)
-    }
 }

@@ -1,0 +1,170 @@
+//! Making transfers through one board: its key, and how well the board answers.
+
+use std::collections::BTreeMap;
+
+use aot_wire::Millis;
+use aot_wire::audit::{Doubt, Verdict};
+use aot_wire::backoff::Backoff;
+use aot_wire::directory::NodeId;
+use aot_wire::envelope::Tag;
+use aot_wire::message::{
+    CallError, MAX_QUERIES_PER_KEY, PirKeyId, QUERIES_PER_KEY, Refused, Reply, Route, Transferred, read_reply,
+};
+use aot_wire::tray::{Aim, Checked, LogRange, Notice, Pending, Retrieval, Transfers};
+
+use crate::context::{Context, Purpose};
+use crate::schedule::out_of_the_way;
+use crate::upload::{Step, Upload};
+
+/// Rounds in a row in which a board fails to serve another's log before the two are suspected.
+const LAPSES: u32 = 4;
+
+pub(crate) struct Desk {
+    board: NodeId,
+    pub transfers: Transfers,
+    /// With the queries made under it.
+    key: Option<(PirKeyId, u32)>,
+    pub upload: Option<Upload>,
+    /// Transport errors since the last transfer that was answered.
+    pub backoff: Backoff,
+    /// When the transfer over a live window left that is under way.
+    pub live_since: Option<Millis>,
+    pub has_stripe_under_way: bool,
+    lapses: BTreeMap<NodeId, u32>,
+}
+
+/// A transfer under way, and why it was made.
+pub(crate) struct Errand {
+    pub kind: Kind,
+    pending: Pending,
+}
+
+#[derive(Clone)]
+pub(crate) enum Kind {
+    /// The round's transfer. In a round for checking probes, a second follows over the same window.
+    Live {
+        then_check: Option<Vec<LogRange>>,
+    },
+    Check {
+        probe: Option<Tag>,
+    },
+    Stripe(LogRange),
+}
+
+/// What the courier may know of an answer.
+pub(crate) struct Answered {
+    /// For each log of the window, whether the board says that it served it whole.
+    pub served: Vec<(NodeId, bool)>,
+    pub checked: Option<Checked>,
+}
+
+impl Desk {
+    pub fn new(board: NodeId, retrieval: Retrieval) -> Self {
+        let (transfers, backoff) = (Transfers::new(board, retrieval), Backoff::default());
+        Self {
+            board,
+            transfers,
+            key: None,
+            upload: None,
+            backoff,
+            live_since: None,
+            has_stripe_under_way: false,
+            lapses: BTreeMap::new(),
+        }
+    }
+
+    pub fn is_ready(&self, cx: &Context) -> bool {
+        cx.retrieval == Retrieval::Direct
+            || self.key.is_some_and(|(_, queries)| queries < MAX_QUERIES_PER_KEY)
+    }
+
+    /// Only the count of queries wears a key out, never what they brought.
+    pub fn is_key_worn(&self) -> bool {
+        self.key.is_some_and(|(_, queries)| queries >= QUERIES_PER_KEY)
+    }
+
+    /// Starts to upload a key if there is none, or if it is worn.
+    pub fn provide_key(&mut self, cx: &mut Context) {
+        let is_due = cx.retrieval == Retrieval::Pir && (self.key.is_none() || self.is_key_worn());
+        if is_due && self.upload.is_none() && self.backoff.allows(cx.now) {
+            let key = self.transfers.make_key(&mut cx.hatch);
+            self.upload = Some(Upload::new(cx, key, self.key.map(|(id, _)| id)));
+        }
+    }
+
+    pub fn on_piece_reply(&mut self, cx: &Context, sent: Millis, reply: Reply) {
+        let Some(upload) = &mut self.upload else { return };
+        match upload.on_reply(cx, sent, reply) {
+            Step::Advanced => {}
+            Step::Finished => {
+                self.transfers.use_new_key();
+                self.key = self.upload.take().map(|upload| (upload.key, 0));
+            }
+            Step::Failed => {
+                cx.back_off(&mut self.backoff);
+                upload.due = Some(out_of_the_way(cx, self.backoff.until(), cx.rounds.length / 2));
+            }
+        }
+    }
+
+    pub fn transfer(&mut self, cx: &mut Context, ranges: Vec<LogRange>, aim: Aim, kind: Kind) {
+        let (serial, is_live) = (cx.directory.serial, !matches!(kind, Kind::Stripe(_)));
+        if self.is_ready(cx)
+            && let Some((transfer, pending)) =
+                self.transfers.request(&mut cx.hatch, serial, ranges, is_live, aim)
+        {
+            self.key = self.key.map(|(id, queries)| (id, queries + 1));
+            if is_live {
+                self.live_since = Some(cx.depart)
+            } else {
+                self.has_stripe_under_way = true
+            }
+            cx.call(
+                self.board,
+                Route::Transfer,
+                &transfer,
+                Purpose::Transfer(Box::new(Errand { kind, pending })),
+            );
+        }
+    }
+
+    pub fn on_transferred(
+        &mut self,
+        cx: &mut Context,
+        errand: Errand,
+        reply: Reply,
+    ) -> Result<Answered, CallError> {
+        let Errand { kind, pending } = errand;
+        if matches!(kind, Kind::Stripe(_)) {
+            self.has_stripe_under_way = false
+        } else {
+            self.live_since = None
+        }
+        let answer = read_reply::<Transferred>(reply).inspect_err(|error| {
+            if *error == CallError::Refused(Refused::UnknownKey) {
+                self.key.take_if(|(id, _)| Some(*id) == pending.key());
+            }
+            cx.back_off(&mut self.backoff);
+        })?;
+        self.backoff.succeed();
+        let is_served = |(index, range): (usize, &LogRange)| {
+            let is_copied = answer.uncopied.iter().all(|(log, _)| *log != range.part.log);
+            (range.board, is_copied && answer.key_halves.get(index).is_some_and(Option::is_some))
+        };
+        let served = pending.ranges().iter().enumerate().map(is_served).collect();
+        let (parcel, checked) = self.transfers.finish(&cx.hatch, pending, &answer);
+        cx.notify(Notice::Parcel(parcel));
+        Ok(Answered { served, checked })
+    }
+
+    /// Notes whether this board served the log of `origin`, which is up. Either of the two may be at fault.
+    pub fn note_service(&mut self, cx: &mut Context, origin: NodeId, is_served: bool) {
+        let lapses = self.lapses.entry(origin).or_default();
+        *lapses = if is_served { 0 } else { *lapses + 1 };
+        if *lapses >= LAPSES {
+            *lapses = 0;
+            let link = Some(origin).filter(|origin| *origin != self.board);
+            cx.count(Verdict::Suspected { node: self.board, link, doubt: Doubt::NotRelayed });
+        }
+    }
+}

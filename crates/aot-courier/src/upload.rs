@@ -1,0 +1,69 @@
+//! Sending a PIR key in pieces. A piece that fails is all that is lost, and pieces are cut to what the
+//! line carries between two envelopes.
+
+use aot_wire::Millis;
+use aot_wire::directory::NodeId;
+use aot_wire::message::{KeyPiece, MAX_PIECE_BYTES, PirKeyId, Reply, Route, read_reply};
+
+use crate::context::{Context, Purpose};
+use crate::schedule::out_of_the_way;
+
+const FIRST_PIECE_BYTES: usize = 16 * 1024;
+const MIN_PIECE_BYTES: usize = 2 * 1024;
+
+pub(crate) struct Upload {
+    pub key: PirKeyId,
+    replaces: Option<PirKeyId>,
+    bytes: Vec<u8>,
+    /// How many of them the board has.
+    confirmed: usize,
+    piece_bytes: usize,
+    /// When the next piece is made ready, unless one is under way.
+    pub due: Option<Millis>,
+}
+
+pub(crate) enum Step {
+    Advanced,
+    Finished,
+    Failed,
+}
+
+impl Upload {
+    pub fn new(cx: &Context, (key, bytes): (PirKeyId, Vec<u8>), replaces: Option<PirKeyId>) -> Self {
+        let due = Some(out_of_the_way(cx, cx.now, cx.rounds.length / 4));
+        Self { key, replaces, bytes, confirmed: 0, piece_bytes: FIRST_PIECE_BYTES, due }
+    }
+
+    pub fn bytes_left(&self) -> usize {
+        self.bytes.len() - self.confirmed
+    }
+
+    pub fn send_piece(&mut self, cx: &mut Context, board: NodeId) {
+        let bytes = self.bytes[self.confirmed..][..self.piece_bytes.min(self.bytes_left())].to_vec();
+        let piece = KeyPiece { key: self.key, replaces: self.replaces, offset: self.confirmed as u32, bytes };
+        self.due = None;
+        cx.call(board, Route::KeyPiece, &piece, Purpose::KeyPiece { sent: cx.depart });
+    }
+
+    /// After `Failed`, the caller sets [`Self::due`].
+    pub fn on_reply(&mut self, cx: &Context, sent: Millis, reply: Reply) -> Step {
+        let held =
+            read_reply::<u32>(reply).ok().map(|held| held as usize).filter(|held| *held <= self.bytes.len());
+        // A board that has restarted holds less than it did.
+        let has_advanced = held > Some(self.confirmed);
+        self.confirmed = held.unwrap_or(self.confirmed);
+        let (took, room) = (cx.now.saturating_sub(sent), cx.rounds.length - cx.rounds.lead);
+        let before = self.piece_bytes;
+        if !has_advanced || took > room * 9 / 10 {
+            self.piece_bytes = (before / 2).max(MIN_PIECE_BYTES);
+        } else if took < room * 9 / 20 {
+            self.piece_bytes = (before * 2).min(MAX_PIECE_BYTES);
+        }
+        self.due = Some(out_of_the_way(cx, cx.now, took * self.piece_bytes as u64 / before as u64));
+        match (self.bytes_left(), has_advanced) {
+            (0, _) => Step::Finished,
+            (_, true) => Step::Advanced,
+            (_, false) => Step::Failed,
+        }
+    }
+}
