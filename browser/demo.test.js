@@ -23,6 +23,7 @@ test("a message between the demo's pages shows in its network view", async (cont
       .waitFor(),
     bob.locator(".contact", { hasText: "Seen from above" }).waitFor(),
   ]);
+  await view.getByText(/everyone sends by entry-\d and mix-\d/).waitFor();
   await view.locator("#entries .slot.taken").first().waitFor();
   await view.locator("#boards code").first().waitFor();
   await view.locator("#boards .active").first().waitFor();

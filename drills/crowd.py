@@ -10,6 +10,7 @@ import time
 from rig import NODES, Rig
 
 MEAN_MESSAGE_GAP = 60
+KEY_BYTES = 780_864
 
 
 def main(clients: int, minutes: int) -> None:
@@ -50,8 +51,8 @@ def main(clients: int, minutes: int) -> None:
             cores["idle"] < 0.01 and memory < 50,
             f"an idle client uses {cores['idle']:.2%} of a core and {memory:.0f} MB",
         )
-        # Each key serves 128 fetches from one board, which is longer than a short run.
-        key_bytes = 486_432 / 128 / 3 * 86_400
+        # Each key serves 6,144 transfers, which is longer than a short run; there are 17 in 16 rounds.
+        key_bytes = KEY_BYTES / 6144 * 17 / 16 / 5 * 86_400
         print(
             f"delay: median {statistics.median(delays):.1f} s, 95th percentile {statistics.quantiles(delays, n=20)[-1]:.1f} s"
         )

@@ -17,6 +17,7 @@ from rig import NODES, Rig, until
 PORT, RECORDS, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 860_000, 30, 5000, 400
 LIVE, STRIPE = 4096, 16_384
 KEY_BYTES, QUERY_BYTES = 486_432, 12_832
+SHORT_KEY_BYTES, PIECE_BYTES, SHORT_QUERY_BYTES = 780_864, 128 * 1024, {LIVE: 1184, STRIPE: 2336}
 RISTRETTO_BASE = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
 
 Link = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -31,6 +32,7 @@ class Caller:
         self.tls.check_hostname, self.tls.verify_mode = False, ssl.CERT_NONE
         self.idle: list[Link] = []
         self.keys: list[bytes] = []
+        self.short_keys: list[bytes] = []
         self.turn = 0
 
     async def post(self, route: str, body: bytes) -> int:
@@ -52,20 +54,32 @@ class Caller:
         return int(head.split()[1])
 
     async def upload_keys(self, count: int) -> None:
-        for _ in range(count):
+        """Of both formats by turns. Those that the board has no room for are left out."""
+        for _ in range(count // 2):
             key = os.urandom(4) + bytes(KEY_BYTES - 4)
-            await self.post("pir-key", b"\1" + struct.pack(">I", KEY_BYTES) + key)
-            self.keys.append(hashlib.sha256(b"aot1 pir key\0" + key).digest()[:16])
+            if await self.post("pir-key", b"\1" + struct.pack(">I", KEY_BYTES) + key) == 200:
+                self.keys.append(hashlib.sha256(b"aot1 pir key\0" + key).digest()[:16])
+            name, status = os.urandom(16), 0
+            for offset in range(0, SHORT_KEY_BYTES, PIECE_BYTES):
+                size = min(PIECE_BYTES, SHORT_KEY_BYTES - offset)
+                piece = b"\1" + name + b"\0" + struct.pack(">II", offset, size) + bytes(size)
+                status = await self.post("key-piece", piece)
+            if status == 200:
+                self.short_keys.append(name)
 
     async def fetch(self) -> tuple[int, float]:
         self.turn += 1
         stride = self.records // STRIPE
         shape = (self.turn % stride, stride, STRIPE) if self.turn % 2 else (self.records - LIVE, 1, LIVE)
-        window, query = struct.pack(">QII", *shape), struct.pack(">I", QUERY_BYTES) + bytes(QUERY_BYTES)
+        window = struct.pack(">QII", *shape)
+        if self.turn // 2 % 4:
+            route, keys, size = "transfer", self.short_keys, SHORT_QUERY_BYTES[shape[2]]
+            window = struct.pack(">QIB", 1, 1, 0) + window
+        else:
+            route, keys, size = "fetch", self.keys, QUERY_BYTES
+        query = keys[self.turn // 8 % len(keys)] + struct.pack(">I", size) + bytes(size)
         started = time.monotonic()
-        status = await self.post(
-            "fetch", b"\1" + window + RISTRETTO_BASE + b"\1" + self.keys[self.turn % len(self.keys)] + query
-        )
+        status = await self.post(route, b"\1" + window + RISTRETTO_BASE + b"\1" + query)
         return status, time.monotonic() - started
 
 
@@ -91,9 +105,8 @@ async def pester(deadline: float) -> None:
 
 async def drill(rig: Rig) -> None:
     caller = Caller(records(rig))
-    # More than the board has room for, so that its key memory is full; the newest are used.
+    # More than the board has room for, so that its key memory is full.
     await caller.upload_keys(250)
-    del caller.keys[:50]
     before = [await caller.fetch() for _ in range(22)][2:]
     calm = statistics.mean(seconds for status, seconds in before if status == 200)
     started = time.monotonic()

@@ -14,6 +14,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let setup = Setup {
         progress: Progress::new(DIRECTORY.clone(), START),
         retrieval: if input.len().is_multiple_of(2) { Retrieval::Pir } else { Retrieval::Direct },
+        lane: 0,
         suite: Arc::new(Gullible),
         schedule_rng: Box::new(stream(SEED, "schedule", 0)),
         rng: Box::new(stream(SEED, "courier", 0)),

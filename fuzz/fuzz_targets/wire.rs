@@ -5,7 +5,7 @@ use aot_courier::Progress;
 use aot_wire::audit::{Proof, TraceAnswer, TraceRequest};
 use aot_wire::codec::Wire;
 use aot_wire::directory::SignedDirectory;
-use aot_wire::envelope::{Envelope, Letter};
+use aot_wire::envelope::{Envelope, Letter, RoundEnvelope};
 use aot_wire::message::*;
 use aot_wire::statement::*;
 
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Letter,
         Bulletin,
         ProbeReport,
-        Container,
+        Container<Envelope>,
         Bucket,
         SeedRequest,
         FeedStart,
@@ -41,5 +41,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     );
     round_trips!(bytes, TraceRequest, TraceAnswer, Proof, Progress, Vec<Signed<MixKey>>, Signed<Head>);
     round_trips!(bytes, Signed<EntryReceipt>, Signed<ContainerReceipt>, Signed<BucketReceipt>);
+    round_trips!(bytes, RoundEnvelope, Container<RoundEnvelope>, BulletinRequest, RoundBulletin, Time);
+    round_trips!(
+        bytes,
+        NewsRequest,
+        Vec<Option<LogNews>>,
+        KeyPiece,
+        Transfer,
+        Transferred,
+        LogCopy,
+        KeyHalves
+    );
     assert!(aot_mailbox::reencode_frame(bytes).is_none_or(|again| bytes.starts_with(&again)));
 });

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use aot_lab::sim::{self, Ideal, MemoryDisk};
 use aot_mixnet::{Node, Setup};
 use aot_wire::crypto::kem::{Coins, KemPublic, KemSecret};
-use aot_wire::crypto::{PirClient, PirKey, PirServer, PublicKey, Random, Signature, SigningKey, Suite};
+use aot_wire::crypto::{Pir, PublicKey, RelayedKeys, Signature, SigningKey, Suite};
 use aot_wire::directory::SignedDirectory;
 use aot_wire::keys::NodeKeys;
 use aot_wire::params::{Params, Shape};
@@ -64,15 +64,11 @@ impl Suite for Gullible {
         Ideal.open(key, info, sealed)
     }
 
-    fn pir_client(&self, rng: &mut Random) -> (Arc<dyn PirClient>, Vec<u8>) {
-        Ideal.pir_client(rng)
+    fn relayed_keys(&self) -> &dyn RelayedKeys {
+        &Ideal
     }
 
-    fn pir_key(&self, bytes: &[u8]) -> Option<PirKey> {
-        Ideal.pir_key(bytes)
-    }
-
-    fn pir_server(&self, capacity: usize) -> Arc<dyn PirServer> {
-        Ideal.pir_server(capacity)
+    fn pir(&self) -> &dyn Pir {
+        &Ideal
     }
 }

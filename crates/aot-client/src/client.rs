@@ -163,7 +163,7 @@ impl Client {
         self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.refuse(&request))).await
     }
 
-    /// Queues a text. It leaves in slots that cover traffic would have had.
+    /// Queues a text. It leaves in rounds that cover traffic would have had.
     pub async fn send_text(&self, name: &str, text: &str) -> Result<Message, Error> {
         let (name, text) = (name.to_owned(), text.as_bytes().to_vec());
         self.ask(move |keeper| keeper.send(&name, None, &text)).await

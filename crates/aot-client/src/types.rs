@@ -99,7 +99,7 @@ pub struct Message {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum MessageState {
-    /// Stored, and waiting for a send slot or for the contact to answer.
+    /// Stored, and waiting for a round or for the contact to answer.
     Queued,
     /// On a board, but not yet acknowledged.
     Posted,

@@ -139,7 +139,7 @@ data = "data"
 # transfers_per_second = {transfers_per_second}
 # requests_per_second = {requests_per_second}
 
-# A board holds a key of 1.2 MiB for each client that is online.
+# A board holds a key of about 2 MiB for each client that it answers: two in five, with five boards.
 # pir_key_memory_mib = {pir_key_memory_mib}
 "#
         )

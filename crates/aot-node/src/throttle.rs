@@ -131,11 +131,9 @@ mod tests {
     fn two_hundred_and_fifty_standard_clients_fit_behind_one_address() {
         let throttle = Throttle::new(Limits::default());
         let exit = throttle.key("192.0.2.1".parse().unwrap());
-        // Even if one entry and three boards take all of their traffic.
-        for (route, gap) in
-            [(Route::Submit, 5000), (Route::Fetch, 9000), (Route::Feed, 9000), (Route::PirKey, 128 * 9000)]
-        {
-            assert!((0..25_000).all(|request| throttle.admit(exit, route, request * gap / 250)));
+        // Even if one entry and one board take all of their traffic, and each round's comes at one moment.
+        for route in [Route::RoundSubmit, Route::News, Route::Transfer] {
+            assert!((0..25_000).all(|request| throttle.admit(exit, route, request / 250 * 5000)));
         }
     }
 }

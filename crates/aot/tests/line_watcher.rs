@@ -3,7 +3,7 @@
 
 mod common;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use aot_client::{Client, Event, Hooks, MessageState, Options};
@@ -28,21 +28,9 @@ async fn watched(place: &Place, name: &str) -> Watched {
     }
 }
 
-/// Submissions and fetches: all that mail could ride on. Feeds and probe checks differ with the
-/// instant at which a client asks and with where its probes land.
-fn slots(proxy: &Socks, from: Instant, to: Instant) -> Vec<Exchange> {
-    let is_slot =
-        |exchange: &&Exchange| (3200..3400).contains(&exchange.up) || (12_900..13_200).contains(&exchange.up);
-    proxy
-        .record
-        .lock()
-        .unwrap()
-        .exchanges
-        .iter()
-        .filter(is_slot)
-        .filter(|exchange| (from..to).contains(&exchange.at))
-        .cloned()
-        .collect()
+fn between(proxy: &Socks, from: Instant, to: Instant) -> Vec<Exchange> {
+    let record = proxy.record.lock().unwrap();
+    record.exchanges.iter().filter(|exchange| (from..to).contains(&exchange.at)).cloned().collect()
 }
 
 /// The share of requests, in the longer list, that have a twin in the other: same node, same sizes,
@@ -59,20 +47,20 @@ fn agreement(one: &[Exchange], other: &[Exchange]) -> f64 {
     one.iter().filter(&mut has_twin).count() as f64 / one.len().max(other.len()) as f64
 }
 
-fn sizes(exchanges: &[Exchange]) -> Vec<(usize, usize)> {
+/// The sizes of the envelopes.
+fn submission_sizes(exchanges: &[Exchange], entry: u16) -> BTreeSet<usize> {
     exchanges
         .iter()
-        .map(|exchange| ((exchange.up, exchange.down), ()))
-        .collect::<BTreeMap<_, _>>()
-        .into_keys()
+        .filter(|exchange| exchange.port == entry && exchange.up > 3000)
+        .map(|exchange| exchange.up)
         .collect()
 }
 
 #[tokio::test]
 async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_not() {
     let (place, base) = (Place::new(), free_ports(10));
-    // One way for envelopes, so that a late bulletin cannot change a draw; and room to prepare.
-    place.ok(&format!("net init net --preset demo --base-port {base} --entries 1 --mixes 1 --boards 3 --set fetch_gap_ms=400 --set send_gap_ms=500 --set window=256"));
+    // Few nodes and long rounds, so that the machine has room to prepare each request.
+    place.ok(&format!("net init net --preset demo --base-port {base} --entries 1 --mixes 1 --boards 3 --set send_gap_ms=500 --set window=256"));
     let _network = place.start("net up net");
     place.wait_until_healthy("net/entry-1");
     let (idle, busy, eager) =
@@ -128,10 +116,15 @@ async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_
     let to = Instant::now();
     tokio::time::sleep(Duration::from_secs(1)).await;
 
-    let [idle, busy, eager] = [&idle, &busy, &eager].map(|watched| slots(&watched.proxy, from, to));
+    let [idle, busy, eager] = [&idle, &busy, &eager].map(|watched| between(&watched.proxy, from, to));
     let (alike, control) = (agreement(&idle, &busy), agreement(&idle, &eager));
     println!("{} requests; idle and busy agree on {alike:.3}, idle and eager on {control:.3}", idle.len());
-    assert!(idle.len() > 50 && idle.len().abs_diff(busy.len()) <= 2, "{} and {}", idle.len(), busy.len());
-    assert_eq!(sizes(&idle), sizes(&busy));
+    assert!(
+        idle.len() > 50 && idle.len().abs_diff(busy.len()) <= idle.len() / 20,
+        "{} and {}",
+        idle.len(),
+        busy.len()
+    );
+    assert_eq!(submission_sizes(&idle, base), submission_sizes(&busy, base));
     assert!(alike > AGREEMENT && control < AGREEMENT, "{alike} and {control}");
 }

@@ -13,11 +13,11 @@ fn the_demo_carries_a_message_each_way_and_leaves_nothing_behind() {
     let outcome = Place::finish(demo, &[]);
     assert_eq!(outcome.code, 0, "{outcome:?}");
     for step in [
-        "takes a 3179-byte envelope",
-        "shuffled container",
+        "takes a 3139-byte envelope",
+        "closes the round",
         "passive boards",
         "publishes tag",
-        "oblivious transfer",
+        "by oblivious transfer",
         "reads \"Hello",
         "delivered",
     ] {

@@ -255,7 +255,7 @@ fn scrape(port: u16, path: &str) -> String {
 }
 
 #[test]
-fn health_fails_while_a_node_cannot_do_its_job_and_metrics_show_probes_but_no_address() {
+fn health_fails_while_a_node_cannot_do_its_job_and_metrics_show_rounds_but_no_address() {
     let (place, base) = Place::with_network();
     serve_metrics(&place, "entry-1", base + 9);
     let _entry = place.start("node run net/entry-1");
@@ -267,11 +267,17 @@ fn health_fails_while_a_node_cannot_do_its_job_and_metrics_show_probes_but_no_ad
     place.add_user("alice");
     let _client = place.online("alice");
     let page = eventually(|| {
-        Some(scrape(base + 9, "/metrics"))
-            .filter(|page| page.contains("aot_probe_reports_total{verdict=\"passed\""))
+        Some(scrape(base + 9, "/metrics")).filter(|page| {
+            page.contains("route=\"round-submit\",result=\"ok\"")
+                && page.contains("aot_mix_link_down{mix=\"mix-1\"} 0")
+        })
     });
     assert!(page.contains("aot_healthy 1") && !page.contains("127.0.0.1"), "{page}");
-    assert!(place.json("--profile alice status")[0]["probes_passed"].as_u64() > Some(0));
+    // The other entry is not running.
+    let status = eventually(|| {
+        place.json("--profile alice status").pop().filter(|status| status["probes_passed"].as_u64() > Some(0))
+    });
+    assert_eq!(status["missing_links"], serde_json::json!([["entry-2", "mix-1"], ["entry-2", "mix-2"]]));
 }
 
 #[test]

@@ -80,7 +80,7 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
         fetched_at,
         receiver,
         format!(
-            "spots the tag in {}'s news, and in the round's transfer gets 1 of {records} records ({})",
+            "spots the tag in {}'s news, and like everyone gets 1 of {records} records by oblivious transfer ({})",
             name(answering),
             size(bytes as u64)
         ),

@@ -121,7 +121,7 @@ function annotate(name, text) {
 function showBatch({ mix, active, dummies }) {
   if (!layout) return;
   fillTray(mix, layout.batch_size - dummies, dummies);
-  annotate(mix, "last batch");
+  annotate(mix, "last round");
   for (const board of layout.boards) {
     const isActive = active.includes(board);
     fly(mix, board, isActive ? "taken" : "dummy");
@@ -148,6 +148,8 @@ function onEvent(event) {
       envelopesSent.set(event.user, count);
       if (event.mail) mailTags = [...mailTags, event.tag].slice(-MAIL_TAGS_KEPT);
       annotate(event.user, counted(count, "envelope"));
+      const length = `A round lasts ${(layout?.round_ms ?? 0) / 1000} s.`;
+      part("round").textContent = `${length} In this one, everyone sends by ${event.entry} and ${event.mix}.`;
       return fly(event.user, event.entry, event.mail ? "taken mail" : "taken");
     }
     case "filled":

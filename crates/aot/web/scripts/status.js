@@ -81,7 +81,7 @@ function fillFacts() {
     ),
   );
   const caveat =
-    "A suspicion is not proof: a crash or a bad line causes one too. A node proven to cheat is no longer used.";
+    "A suspicion is not proof: a crash or a bad line causes one too. A node proven to cheat carries no more mail.";
   fill(
     facts,
     shown.problem && make("p", { className: "error" }, sentence(shown.problem)),
@@ -115,6 +115,12 @@ function describe(status) {
       "Catching up",
       status.catch_up_seconds > 0 &&
         `Collecting what came while you were offline: about ${span(status.catch_up_seconds)} left.`,
+    ],
+    ["Rounds", `One envelope and one fetch every ${status.round_ms / 1000} s, like everyone else.`],
+    [
+      "Missing links",
+      status.missing_links.length > 0 &&
+        `${status.missing_links.map((link) => link.join(" to ")).join(", ")}. Mail takes the other rounds.`,
     ],
     ["Delay", `About ${span(status.expected_delay_ms / 1000)} for a short message.`],
     [

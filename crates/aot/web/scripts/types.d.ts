@@ -40,6 +40,8 @@ interface Status {
   entries_reachable: number;
   boards: number;
   boards_reachable: number;
+  round_ms: number;
+  missing_links: [string, string][];
   catch_up_seconds: number;
   expected_delay_ms: number;
   bytes_today: number;
@@ -66,6 +68,7 @@ interface Layout {
   boards: string[];
   container_size: number;
   batch_size: number;
+  round_ms: number;
 }
 
 interface Fetched {
@@ -81,7 +84,7 @@ interface Fetched {
 type NetworkEvent =
   | Layout
   | Fetched
-  | { event: "sent"; user: string; entry: string; tag: string; mail: boolean }
+  | { event: "sent"; user: string; round: number; entry: string; mix: string; tag: string; mail: boolean }
   | { event: "filled"; entry: string; mix: string; filled: number }
   | { event: "container"; entry: string; mix: string; envelopes: number; dummies: number }
   | { event: "batch"; mix: string; active: string[]; dummies: number }
