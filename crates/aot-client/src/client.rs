@@ -105,19 +105,23 @@ impl Client {
     }
 
     /// Adds a contact, and returns the one-time invite for them. Pass it on privately: whoever uses
-    /// it first becomes this contact.
+    /// it first becomes this contact. On a network for members it holds the pass too.
     pub async fn invite(&self, name: &str) -> Result<String, Error> {
         let name = name.to_owned();
-        self.ask(move |keeper| keeper.change(|mailbox, now| mailbox.invite(&name, now))).await
+        self.ask(move |keeper| keeper.invite(&name)).await
     }
 
     /// Adds a contact from their invite or address, however it was wrapped or quoted on its way.
     pub async fn add_contact(&self, name: &str, invite_or_address: &str) -> Result<Contact, Error> {
         let (name, code) = (name.to_owned(), zeroize::Zeroizing::new(invite_or_address.to_owned()));
-        self.ask(move |keeper| {
-            keeper.change(|mailbox, now| mailbox.add(&name, &code, now)).and_then(|id| keeper.contact(id))
-        })
-        .await
+        self.ask(move |keeper| keeper.add_contact(&name, &code).and_then(|id| keeper.contact(id))).await
+    }
+
+    /// Keeps the member's pass in `text`, which may be an invite. Says whether the network asks for this
+    /// one now; if not, it is used from the moment that a directory names it.
+    pub async fn add_pass(&self, text: &str) -> Result<bool, Error> {
+        let text = zeroize::Zeroizing::new(text.to_owned());
+        self.ask(move |keeper| keeper.add_pass(&text)).await
     }
 
     /// Every contact, by name.

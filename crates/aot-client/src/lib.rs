@@ -36,6 +36,7 @@ mod error;
 mod keeper;
 mod online;
 mod options;
+mod passes;
 mod status;
 mod store;
 mod types;

@@ -22,6 +22,7 @@ use rand::rngs::StdRng;
 use tokio::runtime::{self, Runtime};
 
 use crate::keeper::{Job, Postbox};
+use crate::passes::Passes;
 use crate::{Error, ErrorKind, Options};
 
 /// The longest sleep, so that waking from a suspend is noticed soon.
@@ -37,6 +38,7 @@ pub(crate) struct Online {
 struct Shared {
     clock: SteadyClock,
     links: Links,
+    passes: Mutex<Passes>,
     inputs: Sender<Input>,
     status: Mutex<Option<(Arc<Directory>, courier::Status)>>,
     link_error: Mutex<Option<String>>,
@@ -60,6 +62,7 @@ impl Online {
         progress: Progress,
         lane: u32,
         tray: Tray,
+        passes: Passes,
         options: Options,
         postbox: Postbox,
     ) -> Result<Self, Error> {
@@ -75,6 +78,7 @@ impl Online {
         let shared = Arc::new(Shared {
             clock: SteadyClock::start(),
             links: Links::for_client(proxy),
+            passes: passes.into(),
             inputs,
             status: Mutex::default(),
             link_error: Mutex::default(),
@@ -106,6 +110,10 @@ impl Online {
     pub fn stop(&mut self) {
         self.shared.inputs.send(Input::Stop).ok();
         self.thread.take().map(JoinHandle::join);
+    }
+
+    pub fn set_passes(&self, passes: Passes) {
+        *lock(&self.shared.passes) = passes;
     }
 
     pub fn status(&self) -> Option<(Arc<Directory>, courier::Status)> {
@@ -201,13 +209,17 @@ impl Runner {
 
 async fn send(shared: Arc<Shared>, directory: Arc<Directory>, Request { call, depart }: Request) {
     tokio::time::sleep_until(shared.clock.instant(depart).into()).await;
+    let pass = lock(&shared.passes).named_by(&directory).cloned();
     let reply = match directory.node(&call.to) {
-        Some(node) => shared.links.call(node, call.route, call.body).await.map_err(|error| {
-            if let (LinkError::Unreachable(cause), Ok(mut last)) = (&error, shared.link_error.try_lock()) {
-                *last = Some(format!("{} cannot be reached: {cause}", node.name));
-            }
-            error.into()
-        }),
+        Some(node) => {
+            shared.links.call_showing(pass.as_ref(), node, call.route, call.body).await.map_err(|error| {
+                if let (LinkError::Unreachable(cause), Ok(mut last)) = (&error, shared.link_error.try_lock())
+                {
+                    *last = Some(format!("{} cannot be reached: {cause}", node.name));
+                }
+                error.into()
+            })
+        }
         None => Err(CallError::Unreachable),
     };
     shared.inputs.send(Input::Reply(shared.clock.now(), call.id, reply)).ok();

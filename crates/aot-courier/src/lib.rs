@@ -240,6 +240,10 @@ impl Courier {
         let Some((node, purpose)) = self.cx.calls.remove(&id) else { return };
         self.cx.begin(now);
         let (cx, receiving, probes) = (&mut self.cx, &mut self.receiving, &mut self.probes);
+        // The pass may have been replaced, and only the directory can say by which.
+        if reply == Err(CallError::Refused(Refused::NoPass)) && !matches!(purpose, Purpose::Directory) {
+            cx.fetch_directory_if_newer(node, u64::MAX);
+        }
         match purpose {
             Purpose::Time { sent } => {
                 let before = cx.clock.network(now);

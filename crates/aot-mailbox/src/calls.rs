@@ -15,7 +15,7 @@ use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::wire_struct;
 
 const REPEATS: u32 = 12;
-const MAX_REQUESTS: usize = 64;
+pub const MAX_REQUESTS: usize = 64;
 /// Calls that were accepted, refused or withdrawn, and must not come up again.
 const MAX_KNOWN: usize = 1024;
 
@@ -61,11 +61,13 @@ impl Calls {
         self.requests.retain(|request| call_id(&request.secret) != call);
     }
 
-    fn add_request(&mut self, call: Call) {
+    /// When the list is full, a stranger's call gives way before that of a contact who pairs again.
+    fn add_request(&mut self, call: Call, is_contact: impl Fn(&PublicKey) -> bool) {
         self.requests.retain(|older| older.caller != call.caller);
         if self.requests.len() >= MAX_REQUESTS {
             // A later repeat may bring it back.
-            let dropped = call_id(&self.requests.remove(0).secret);
+            let oldest = self.requests.iter().position(|older| !is_contact(&older.caller)).unwrap_or(0);
+            let dropped = call_id(&self.requests.remove(oldest).secret);
             self.known.retain(|known| *known != dropped);
         }
         self.requests.push(call);
@@ -133,7 +135,9 @@ impl Mailbox {
                 if !is_new && call.sent_at < self.shared.calls.began_at(&our_call).unwrap_or(Millis::MAX) => {
             }
             Some((contact, our_call)) => _ = self.join(contact, &call, Some(our_call)),
-            None if is_new => self.shared.calls.add_request(call),
+            None if is_new => self.shared.calls.add_request(call, |caller| {
+                self.contacts.values().any(|contact| contact.identity == Some(*caller))
+            }),
             None => {}
         }
     }

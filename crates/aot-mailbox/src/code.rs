@@ -1,4 +1,4 @@
-//! Invites and addresses as text that survives being pasted.
+//! Invites, addresses and passes as text that survives being pasted.
 
 use aot_wire::wire_struct;
 use std::sync::LazyLock;
@@ -10,6 +10,7 @@ use crate::keys::PairingSecret;
 use aot_wire::codec::{DecodeError, Wire};
 use aot_wire::crypto::kem::{self, KemPublic};
 use aot_wire::crypto::{Hash, PublicKey, hash};
+use aot_wire::pass::MemberPass;
 use aot_wire::text::is_invisible;
 
 /// Crockford's alphabet: it has no `i`, `l`, `o` or `u`.
@@ -52,6 +53,8 @@ pub enum Code {
 pub enum CodeError {
     #[error("no invite or address was found; one starts with \"aotinvite\" or \"aotaddress\"")]
     NotFound,
+    #[error("no member's pass was found; one starts with \"aotpass\"")]
+    NoPass,
     #[error("the {kind} is cut short: it has {found} of its {needed} characters; copy all of it again")]
     CutShort { kind: &'static str, found: usize, needed: usize },
     #[error("the {kind} has a wrong character, {found:?}, at place {place}; copy it again")]
@@ -81,6 +84,20 @@ const ADDRESS: Format = Format {
     checksum_bytes: 7,
 };
 
+const PASS: Format = Format { kind: "pass", prefix: "aotpass", content_bytes: 5 + 16, checksum_bytes: 4 };
+/// A pass is made before its network is.
+const ANY_NETWORK: Hash = [0; 32];
+
+/// It may follow an invite directly.
+pub fn pass_to_text(pass: &MemberPass) -> Zeroizing<String> {
+    PASS.write(&ANY_NETWORK, pass.clone()).into()
+}
+
+pub fn pass_from_text(text: &str) -> Result<MemberPass, CodeError> {
+    let text = Zeroizing::new(normalize(&text[..text.floor_char_boundary(MAX_PASTE_BYTES)]));
+    PASS.after(&text).map(|rest| PASS.read(rest, &ANY_NETWORK)).fold(Err(CodeError::NoPass), Result::or)
+}
+
 pub fn fingerprint(identity: &PublicKey) -> Fingerprint {
     let digest = hash("fingerprint", &[&identity.0]);
     std::array::from_fn(|index| digest[index])
@@ -101,14 +118,8 @@ impl Code {
     /// Finds a code in whatever a mail or chat program made of it.
     pub fn from_text(text: &str, network: &Hash) -> Result<Self, CodeError> {
         let text = Zeroizing::new(normalize(&text[..text.floor_char_boundary(MAX_PASTE_BYTES)]));
-        let after = |format: &Format| {
-            text.match_indices(format.prefix)
-                .map(|(at, prefix)| &text[at + prefix.len()..])
-                .collect::<Vec<_>>()
-        };
-        let invites = after(&INVITE).into_iter().map(|rest| INVITE.read(rest, network).map(Self::Invite));
-        let addresses =
-            after(&ADDRESS).into_iter().map(|rest| ADDRESS.read(rest, network).map(Self::Address));
+        let invites = INVITE.after(&text).map(|rest| INVITE.read(rest, network).map(Self::Invite));
+        let addresses = ADDRESS.after(&text).map(|rest| ADDRESS.read(rest, network).map(Self::Address));
         // The words "AOT invite" in front of a code look like its start, so the last error is the one.
         invites.chain(addresses).fold(Err(CodeError::NotFound), Result::or)
     }
@@ -129,6 +140,11 @@ fn normalize(text: &str) -> String {
 }
 
 impl Format {
+    /// What follows each of its prefixes in `text`.
+    fn after<'a>(&self, text: &'a str) -> impl Iterator<Item = &'a str> {
+        text.match_indices(self.prefix).map(|(at, prefix)| &text[at + prefix.len()..])
+    }
+
     fn checksum(&self, content: &[u8]) -> Vec<u8> {
         hash(self.kind, &[content])[..self.checksum_bytes].to_vec()
     }

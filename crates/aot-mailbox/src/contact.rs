@@ -54,7 +54,7 @@ wire_struct! {
 
 pub(crate) struct Sealed {
     pub tagged: Tagged,
-    /// The tag of the last try, if that never reached a board.
+    /// The tag of the last try, if that never reached a board, or did so damaged or copied.
     pub replaces: Option<Tag>,
 }
 
@@ -214,7 +214,7 @@ impl Contact {
         let (tag, key) = (epoch_key.tag(counter), epoch_key.cell_key(counter));
         let cell =
             key.seal(&zeroize::Zeroizing::new(Frame { acks, damaged, segment }.encode()), &mut *cx.rng);
-        let replaces = flight.and_then(|flight| self.outbox.unposted_tag(flight));
+        let replaces = flight.and_then(|flight| self.outbox.lost_tag(flight));
         if let Some(flight) = flight {
             self.outbox.sent(flight, cx.timing.now, tag, key.ack_tag(&cell));
         }

@@ -21,12 +21,14 @@ mod outbox;
 mod ratchet;
 #[cfg(test)]
 mod tests;
+mod wants;
 mod watch;
 
 use aot_wire::wire_struct;
-use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
+pub use calls::MAX_REQUESTS;
 pub use change::{Archive, Change, ContactId, Delivery, Stored};
 pub use commands::{CommandError, ContactInfo, MAX_CONTACTS, RequestInfo, Standing};
 pub use frame::{Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
@@ -37,6 +39,7 @@ use self::calls::Calls;
 use self::contact::{Contact, Sealed};
 use self::handshake::Identity;
 use self::ratchet::Beacon;
+use self::wants::{MAX_COPIES, MAX_HANDSHAKE_WANTS, Turns};
 use self::watch::{Meaning, Watch};
 use aot_wire::Millis;
 use aot_wire::codec::{DecodeError, Wire};
@@ -46,9 +49,6 @@ use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::rounds::Way;
 use aot_wire::tray::{Event, Fetched, Notice, Tray, Want};
 
-/// Records waiting to be fetched, and handshakes among them; beyond these the oldest are dropped.
-const MAX_WANTS: usize = 2048;
-const MAX_HANDSHAKE_WANTS: usize = 256;
 /// A peer fetches one cell a round, and ours stays in its window for about this long. To resend sooner
 /// would only add to its backlog.
 const TIMEOUT_ROUNDS: u64 = 30;
@@ -134,6 +134,9 @@ pub struct Mailbox {
     offered: Option<(ContactId, Tag)>,
     /// Newest first.
     ways: VecDeque<(Tag, Way)>,
+    /// Where the tags of our latest cells first appeared, newest first.
+    own_tags: VecDeque<Want>,
+    turns: Turns,
     /// Contacts take turns.
     last_served: ContactId,
     are_wants_new: bool,
@@ -170,6 +173,8 @@ impl Mailbox {
             staged: None,
             staged_ack: None,
             ways: VecDeque::new(),
+            own_tags: VecDeque::new(),
+            turns: Turns::default(),
             staged_handshake: None,
             offered: None,
             last_served: ContactId(0),
@@ -241,6 +246,8 @@ impl Mailbox {
     /// Erases expired keys, and lists the tags of those that remain.
     fn rebuild_watch(&mut self) {
         self.watch.clear();
+        self.turns.retain(|contact| self.contacts.contains_key(contact));
+        self.are_wants_new = true;
         if self.cx.timing.now == 0 {
             return;
         }
@@ -253,22 +260,42 @@ impl Mailbox {
         }
     }
 
-    /// A board can fill its feed with one tag. Each is acted on once for a page, so that its owner has
-    /// hardly more to do than anyone else.
+    /// A board can fill its feed with one tag. Only its first few records in a page are acted on, so that
+    /// its owner has hardly more to do than anyone else.
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
-        let (mut matched, mut handshakes, seen_at) = (HashSet::new(), Vec::new(), self.cx.timing.now);
+        let (mut matched, mut handshakes, seen_at) = (HashMap::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
             if tag == self.handshake_tag {
                 handshakes.push(position);
-            } else if let Some((contact, meaning)) = self.watch.find(tag)
-                && matched.insert(tag)
-                && self.on_posted(contact, meaning, tag)
-            {
-                self.want(Want { board, position, tag, seen_at });
+            } else if let Some((contact, meaning)) = self.watch.find(tag) {
+                let (is_wanted, records) =
+                    matched.entry(tag).or_insert_with(|| (self.on_posted(contact, meaning, tag), 0));
+                *records += 1;
+                if *is_wanted && *records <= MAX_COPIES {
+                    self.want(Want { board, position, tag, seen_at });
+                } else if matches!(meaning, Meaning::Outgoing(_) | Meaning::Sent) && *records <= 2 {
+                    self.on_own_tag(contact, Want { board, position, tag, seen_at });
+                }
             }
         }
         for position in handshakes.split_off(handshakes.len().saturating_sub(MAX_HANDSHAKE_WANTS)) {
             self.want(Want { board, position, tag: self.handshake_tag, seen_at });
+        }
+        self.trim_wants();
+    }
+
+    /// A tag of ours that appears twice at once was copied on its way, and the peer may have to try much
+    /// junk before the cell. Another way is quicker.
+    fn on_own_tag(&mut self, contact: ContactId, sighting: Want) {
+        let Some(first) = self.own_tags.iter().find(|seen| seen.tag == sighting.tag) else {
+            self.own_tags.truncate(RECENT_WAYS - 1);
+            return self.own_tags.push_front(sighting);
+        };
+        if (first.board, first.position) != (sighting.board, sighting.position)
+            && sighting.seen_at <= first.seen_at + self.cx.timing.publication
+            && let Some(contact) = self.contacts.get_mut(&contact)
+        {
+            contact.outbox.copied(sighting.tag);
         }
     }
 
@@ -307,33 +334,6 @@ impl Mailbox {
         is_wanted
     }
 
-    fn want(&mut self, want: Want) {
-        let (wants, is_handshake) = (&mut self.shared.wants, want.tag == self.handshake_tag);
-        let alike = wants.iter().filter(|other| other.tag == want.tag);
-        // Anyone can copy a tag, but a copy comes after the original on an honest board.
-        if alike
-            .clone()
-            .any(|other| other.board == want.board && (!is_handshake || other.position == want.position))
-        {
-            return;
-        }
-        match alike.count() {
-            count if is_handshake && count >= MAX_HANDSHAKE_WANTS => {
-                _ = wants.extract_if(.., |other| other.tag == want.tag).next()
-            }
-            _ if wants.len() >= MAX_WANTS => _ = wants.remove(0),
-            _ => {}
-        }
-        wants.push(want);
-        (self.is_shared_dirty, self.are_wants_new) = (true, true);
-    }
-
-    fn drop_wants(&mut self, is_done: impl Fn(&Want) -> bool) {
-        if self.shared.wants.extract_if(.., |want| is_done(want)).count() > 0 {
-            (self.is_shared_dirty, self.are_wants_new) = (true, true);
-        }
-    }
-
     /// Takes in a wanted cell. The lab's eager client calls this for cells that no courier fetched.
     pub fn on_fetched(&mut self, board: NodeId, position: u64, tagged: &Tagged, archive: &dyn Archive) {
         self.drop_wants(|want| (want.board, want.position) == (board, position));
@@ -350,6 +350,7 @@ impl Mailbox {
             self.watch.find(*tag).and_then(|(id, meaning)| Some((self.contacts.get_mut(&id)?, meaning)));
         let Some((contact, meaning)) = found else { return };
         self.cx.dirty.insert(contact.id);
+        self.turns.note(contact.id);
         match meaning {
             Meaning::Incoming(slot) => {
                 let received = contact.on_cell(&mut self.cx, archive, slot, *tag, cell);
@@ -364,9 +365,11 @@ impl Mailbox {
                     self.is_shared_dirty = true;
                 }
             }
-            Meaning::Beacon(_, epoch) if contact.ratchet.holds_marked(*tag, epoch, cell) == Some(false) => {
-                contact.diverge(&mut self.cx, true)
-            }
+            Meaning::Beacon(_, epoch) => match contact.ratchet.holds_marked(*tag, epoch, cell) {
+                Some(true) => self.drop_wants(|want| want.tag == *tag),
+                Some(false) => contact.diverge(&mut self.cx, true),
+                None => {}
+            },
             _ => {}
         }
     }
@@ -430,12 +433,7 @@ impl Mailbox {
 
     /// The changes last taken are stored.
     pub fn committed(&mut self) {
-        // Our own cells come before handshakes, which are probably for somebody else.
-        let wants = std::mem::take(&mut self.are_wants_new).then(|| {
-            let mut wants = self.shared.wants.clone();
-            wants.sort_by_key(|want| want.tag == self.handshake_tag);
-            wants
-        });
+        let wants = std::mem::take(&mut self.are_wants_new).then(|| self.wants_in_order());
         let (staged, handshake) = (self.staged.take(), self.staged_handshake.take());
         let mut tray = self.tray.lock();
         if let Some((tagged, avoid)) = staged {

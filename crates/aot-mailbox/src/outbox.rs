@@ -21,6 +21,7 @@ pub(crate) const MAX_BEGUN: usize = 8;
 pub(crate) const ACK_SPAN: u32 = 128;
 /// A late acknowledgement of any of a segment's last few cells still counts.
 const REMEMBERED_TRIES: usize = 3;
+const HASTY_TRIES: u32 = 2;
 /// A message fails when its oldest cell has been tried this often and for this long.
 const GIVE_UP_TRIES: u32 = 24;
 pub(crate) const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
@@ -277,9 +278,9 @@ impl Outbox {
         }
     }
 
-    pub fn unposted_tag(&self, index: usize) -> Option<Tag> {
+    pub fn lost_tag(&self, index: usize) -> Option<Tag> {
         let flight = &self.flights[index];
-        flight.tags.first().filter(|_| !flight.is_posted).map(|(tag, _)| *tag)
+        flight.tags.first().filter(|_| !flight.is_posted || flight.is_lost).map(|(tag, _)| *tag)
     }
 
     pub fn sent(&mut self, index: usize, now: Millis, tag: Tag, ack: Tag) {
@@ -301,6 +302,13 @@ impl Outbox {
 
     pub fn lost(&mut self, tag: Tag) {
         self.latest(tag).into_iter().for_each(|flight| flight.is_lost = true);
+    }
+
+    /// Only the first few tries give way to a copy, or whoever copies tags could use up all our slots.
+    pub fn copied(&mut self, tag: Tag) {
+        if let Some(flight) = self.latest(tag).filter(|flight| flight.tries <= HASTY_TRIES) {
+            flight.is_lost = true;
+        }
     }
 
     pub fn posted(&mut self, tag: Tag, reports: &mut Vec<Report>) {

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::ClientId;
+use crate::allowance::Allowances;
 use crate::board::{Gathered, Ticket};
 use crate::disk::Disk;
 use crate::witness::Witness;
@@ -95,6 +97,9 @@ pub(crate) struct Context {
     pub rng: Box<Random>,
     pub disk: Arc<dyn Disk>,
     pub witness: Witness,
+    pub allowances: Allowances,
+    /// Where the request in hand came from.
+    pub client: ClientId,
     pub stopping: bool,
     pub outputs: Vec<Output>,
     calls: u64,
@@ -120,6 +125,8 @@ impl Context {
             rng,
             disk,
             witness: Witness::default(),
+            allowances: Allowances::default(),
+            client: ClientId::default(),
             stopping: false,
             outputs: Vec::new(),
             calls: 0,

@@ -7,6 +7,7 @@
 //! This crate is a part of AOT with no stable interface of its own.
 #![forbid(unsafe_code)]
 
+mod allowance;
 pub mod board;
 mod context;
 pub mod disk;
@@ -41,7 +42,7 @@ const TRACES: Rate = Rate { per_second: 50.0, burst: 200.0 };
 /// The default for [`Setup::pir_key_memory`].
 pub const PIR_KEY_MEMORY: usize = 256 << 20;
 
-/// Stands for the address that a request came from. It decides only who gives way when memory is short.
+/// Stands for the address that a request came from. It decides only who gives way when room is short.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId(pub u64);
 
@@ -168,7 +169,7 @@ impl Node {
         route: Route,
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
-        self.cx.now = now;
+        (self.cx.now, self.cx.client) = (now, client);
         admit(self.role, caller.and_then(|caller| self.cx.role_of(&caller)), route, body.len())?;
         if let Some(library) = self.library.as_ref().filter(|_| Library::serves(route)) {
             return library.handle(now, client, caller, route, body, &mut *self.cx.rng);
@@ -212,6 +213,7 @@ impl Node {
             self.level.upkeep(&mut self.cx);
             self.membership.upkeep(&mut self.cx);
             witness::upkeep(&mut self.cx);
+            allowance::forget_former_members(&mut self.cx);
             self.traced.expire(&self.cx);
         }
         self.key_relay.release_overdue(&mut self.cx);

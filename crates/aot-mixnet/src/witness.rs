@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::io;
 
+use crate::allowance;
 use crate::context::{Context, Event};
 use crate::ledger::Ledger;
 use aot_wire::Millis;
@@ -64,6 +65,7 @@ pub(crate) fn receive(
     if commitments.len() > PER_MESSAGE || !commitments.iter().all(fits) {
         return Err(Refused::Invalid.because("a node may send only its own commitments, 200 at a time"));
     }
+    allowance::charge(cx, caller, Route::Witness, commitments.len())?;
     commitments.into_iter().for_each(|commitment| observe(cx, commitment));
     Ok(().encode())
 }

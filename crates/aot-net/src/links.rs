@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use aot_wire::crypto::PublicKey;
 use aot_wire::directory::{Descriptor, split_address};
 use aot_wire::message::{CallError, Refused, Route};
+use aot_wire::pass::{MemberPass, PASS_HEADER, PassDigest};
 use aot_wire::text::for_terminal;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
@@ -69,6 +70,7 @@ struct Connection {
     sender: SendRequest<Full<Bytes>>,
     driver: AbortHandle,
     used: Instant,
+    shown: Option<PassDigest>,
 }
 
 impl Drop for Connection {
@@ -94,18 +96,30 @@ impl Links {
     }
 
     pub async fn call(&self, node: &Descriptor, route: Route, body: Vec<u8>) -> Result<Vec<u8>, LinkError> {
-        self.request(node, Request::post(route.path()), body, route.max_reply_bytes()).await
+        self.call_showing(None, node, route, body).await
+    }
+
+    /// The pass is sent once on each connection.
+    pub async fn call_showing(
+        &self,
+        pass: Option<&MemberPass>,
+        node: &Descriptor,
+        route: Route,
+        body: Vec<u8>,
+    ) -> Result<Vec<u8>, LinkError> {
+        self.request(pass, node, Request::post(route.path()), body, route.max_reply_bytes()).await
     }
 
     /// Whether the node says that it can do its job.
     pub async fn health(&self, node: &Descriptor) -> Result<(), LinkError> {
-        self.request(node, Request::get("/health"), Vec::new(), MAX_REASON_BYTES).await.map(drop)
+        self.request(None, node, Request::get("/health"), Vec::new(), MAX_REASON_BYTES).await.map(drop)
     }
 
     async fn request(
         &self,
+        pass: Option<&MemberPass>,
         node: &Descriptor,
-        head: hyper::http::request::Builder,
+        mut head: hyper::http::request::Builder,
         body: Vec<u8>,
         max_reply: usize,
     ) -> Result<Vec<u8>, LinkError> {
@@ -114,6 +128,10 @@ impl Links {
             Some(connection) => connection,
             None => self.connect(node).await?,
         };
+        if let Some(pass) = pass.filter(|pass| Some(pass.digest()) != connection.shown) {
+            connection.shown = Some(pass.digest());
+            head = head.header(PASS_HEADER, pass.to_header().as_str());
+        }
         let (base, rate) = if self.identity.is_some() {
             (NODE_TIMEOUT, NODE_BYTES_PER_SECOND)
         } else {
@@ -190,6 +208,11 @@ impl Links {
             .handshake(TokioIo::new(stream))
             .await
             .map_err(unreachable)?;
-        Ok(Connection { sender, driver: tokio::spawn(driver).abort_handle(), used: Instant::now() })
+        Ok(Connection {
+            sender,
+            driver: tokio::spawn(driver).abort_handle(),
+            used: Instant::now(),
+            shown: None,
+        })
     }
 }

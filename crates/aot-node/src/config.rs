@@ -39,6 +39,7 @@ pub struct Limits {
     pub transfers_per_second: NonZeroU32,
     pub requests_per_second: NonZeroU32,
     pub pir_key_memory_mib: NonZeroU32,
+    pub by_connection: bool,
 }
 
 impl Default for Limits {
@@ -51,6 +52,7 @@ impl Default for Limits {
             transfers_per_second: positive(50),
             requests_per_second: positive(200),
             pir_key_memory_mib: positive((aot_mixnet::PIR_KEY_MEMORY >> 20) as u32),
+            by_connection: false,
         }
     }
 }
@@ -106,6 +108,7 @@ impl Config {
             transfers_per_second,
             requests_per_second,
             pir_key_memory_mib,
+            by_connection,
         } = Limits::default();
         format!(
             r#"version = {VERSION}
@@ -130,7 +133,7 @@ data = "data"
 # The values shown are the defaults. A client is an IPv4 address or an IPv6 /64. They leave
 # room for about 250 `standard` clients behind one address, such as a Tor exit.
 [limits]
-# When there is no room for a connection, the one idle for longest is closed.
+# When there is no room for a connection, the client with the most loses its idlest.
 # connections = {connections}
 # connections_per_client = {connections_per_client}
 
@@ -141,6 +144,10 @@ data = "data"
 
 # A board holds a key of about 2 MiB for each client that it answers: two in five, with five boards.
 # pir_key_memory_mib = {pir_key_memory_mib}
+
+# Count each connection as a client. Only for a node that everyone reaches through one proxy: it
+# lets one user take the shares of many.
+# by_connection = {by_connection}
 "#
         )
     }
@@ -161,7 +168,8 @@ mod tests {
             .replace("# sub", "sub")
             .replace("# tra", "tra")
             .replace("# req", "req")
-            .replace("# pir", "pir");
+            .replace("# pir", "pir")
+            .replace("# by_", "by_");
         assert_eq!(Config::parse(&uncommented), Config::parse(&template()));
         assert_eq!(Config::parse(&uncommented).unwrap().limits, Limits::default());
     }

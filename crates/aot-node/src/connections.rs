@@ -1,16 +1,18 @@
-//! The open connections. When there is no room the least useful is closed, so that idle ones cannot
-//! lock anybody out.
+//! The open connections. When there is no room, the address that has the most loses its least useful
+//! one, so that nobody can be locked out.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use aot_net::lock;
-use tokio::sync::{Notify, Semaphore};
+use aot_wire::pass::PassDigest;
+use tokio::sync::Notify;
 
 use crate::Limits;
-use crate::throttle::{Caller, ClientKey};
+use crate::throttle::{Caller, ClientKey, ConnectionUsage, Share};
 
 /// For the handshake and the first request together.
 const FIRST_REQUEST: Duration = Duration::from_secs(15);
@@ -18,8 +20,6 @@ const FIRST_REQUEST: Duration = Duration::from_secs(15);
 const IDLE: Duration = Duration::from_secs(180);
 /// Connections of one member that are safe from eviction and from the limit for each client.
 const PER_MEMBER: usize = 32;
-/// What one address may hold of the budget for large bodies: as a client, and as a member.
-const SHARES_KIB: [usize; 2] = [12 * 1024, 48 * 1024];
 
 pub(crate) struct Connections {
     limits: Limits,
@@ -35,13 +35,13 @@ struct Open {
 
 struct Activity {
     client: ClientKey,
-    /// Common to all of one address's connections.
-    shares: [Arc<Semaphore>; 2],
+    /// How many connections its address has.
+    siblings: Arc<AtomicUsize>,
     member: std::sync::OnceLock<aot_wire::directory::NodeId>,
     has_asked: AtomicBool,
     /// Milliseconds after `started`.
     last: AtomicU64,
-    evicted: Notify,
+    evicted: Arc<Notify>,
 }
 
 /// A connection's place; dropping it gives the place up.
@@ -49,6 +49,14 @@ pub(crate) struct Place {
     connections: Arc<Connections>,
     id: u64,
     activity: Arc<Activity>,
+    used: ConnectionUsage,
+    pass: Mutex<Option<PassDigest>>,
+}
+
+impl Open {
+    fn remove(&mut self, id: u64) -> Option<Arc<Activity>> {
+        self.all.remove(&id).inspect(|activity| _ = activity.siblings.fetch_sub(1, Relaxed))
+    }
 }
 
 impl Connections {
@@ -75,28 +83,36 @@ impl Connections {
             .filter(|(_, activity)| if is_client_full { activity.client == client } else { is_full });
         let worst = candidates
             .min_by_key(|(id, activity)| {
-                (activity.has_asked.load(Relaxed), activity.last.load(Relaxed), **id)
+                let siblings = Reverse(activity.siblings.load(Relaxed));
+                (siblings, activity.has_asked.load(Relaxed), activity.last.load(Relaxed), **id)
             })
             .map(|(id, _)| *id);
-        let evicted =
-            worst.and_then(|id| open.all.remove(&id)).inspect(|activity| activity.evicted.notify_one());
+        let evicted = worst.and_then(|id| open.remove(id)).inspect(|activity| activity.evicted.notify_one());
 
         let sibling = open.all.values().find(|activity| activity.client == client);
+        let siblings = sibling.map(|sibling| sibling.siblings.clone()).unwrap_or_default();
+        siblings.fetch_add(1, Relaxed);
         let activity = Arc::new(Activity {
             client,
-            shares: sibling.map_or_else(
-                || SHARES_KIB.map(|share| Arc::new(Semaphore::new(share))),
-                |sibling| sibling.shares.clone(),
-            ),
+            siblings,
             member: Default::default(),
             has_asked: false.into(),
             last: self.now().into(),
-            evicted: Notify::new(),
+            evicted: Arc::default(),
         });
         open.next_id += 1;
         let id = open.next_id;
         open.all.insert(id, activity.clone());
-        (Place { connections: self.clone(), id, activity }, evicted.is_some())
+        (
+            Place {
+                connections: self.clone(),
+                id,
+                activity,
+                used: Default::default(),
+                pass: Mutex::default(),
+            },
+            evicted.is_some(),
+        )
     }
 
     pub fn close_all(&self) {
@@ -109,8 +125,22 @@ impl Place {
         Caller { client: self.activity.client, connection: self.id }
     }
 
-    pub fn share(&self, as_member: bool) -> &Arc<Semaphore> {
-        &self.activity.shares[usize::from(as_member)]
+    pub fn share(&self) -> Share<'_> {
+        let Activity { client, siblings, .. } = &*self.activity;
+        Share { client: *client, connections: siblings.load(Relaxed), used: &self.used }
+    }
+
+    /// Closes the connection when it is notified.
+    pub fn eviction(&self) -> Arc<Notify> {
+        self.activity.evicted.clone()
+    }
+
+    pub fn show(&self, pass: Option<PassDigest>) {
+        *lock(&self.pass) = pass;
+    }
+
+    pub fn pass(&self) -> Option<PassDigest> {
+        *lock(&self.pass)
     }
 
     pub fn note_member(&self, member: aot_wire::directory::NodeId) {
@@ -146,6 +176,24 @@ impl Place {
 
 impl Drop for Place {
     fn drop(&mut self) {
-        lock(&self.connections.open).all.remove(&self.id);
+        lock(&self.connections.open).remove(self.id);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn busy_connections_of_one_address_do_not_push_out_the_idle_one_of_another() {
+        let limits = Limits { connections: 8.try_into().unwrap(), ..Limits::default() };
+        let connections = Arc::new(Connections::new(limits));
+        let is_open = |place: &Place| lock(&connections.open).all.contains_key(&place.id);
+        let (lone, _) = connections.admit(ClientKey(1));
+        let crowd: Vec<Place> =
+            (0..50).map(|_| connections.admit(ClientKey(2)).0).inspect(Place::note_request).collect();
+        assert!(is_open(&lone));
+        assert_eq!(crowd.iter().filter(|place| is_open(place)).count(), 7);
+        assert_eq!(crowd[49].share().connections, 7);
     }
 }

@@ -3,6 +3,8 @@
 //! This crate is a part of AOT with no stable interface of its own; `aot node` is.
 #![forbid(unsafe_code)]
 
+mod body;
+mod budget;
 mod config;
 mod connections;
 mod disk;

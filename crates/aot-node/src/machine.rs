@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use aot_mixnet::{Event, Node, Output};
+use aot_mixnet::{ClientId, Event, Node, Output};
 use aot_net::{Links, clock, lock};
 use aot_wire::directory::{Directory, NodeId};
 use aot_wire::message::{Call, CallError, CallId, Refusal, Refused, Reply, Route};
@@ -16,9 +16,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::metrics::Metrics;
 
-/// Requests waiting for the state machine. Members have their own room, which clients cannot fill.
+/// Requests waiting for the state machine. Each member has its own room, which nobody else can fill.
 const CLIENT_QUEUE: usize = 2048;
-const MEMBER_QUEUE: usize = 256;
+const MEMBER_QUEUE: usize = 24;
 /// A machine that has not run for this long is stuck, most likely on its disk.
 const STUCK: Duration = Duration::from_secs(30);
 /// A disk that keeps failing is logged this often.
@@ -31,6 +31,7 @@ type Answer = Result<Vec<u8>, Refusal>;
 
 enum Input {
     Request {
+        client: ClientId,
         caller: Option<NodeId>,
         route: Route,
         body: Bytes,
@@ -61,7 +62,7 @@ pub(crate) struct View {
 pub(crate) struct Machine {
     inputs: Sender<Input>,
     client_places: Arc<Semaphore>,
-    member_places: Arc<Semaphore>,
+    member_places: Mutex<BTreeMap<NodeId, Arc<Semaphore>>>,
     view: Arc<Mutex<View>>,
     thread: Mutex<Option<std::thread::JoinHandle<()>>>,
 }
@@ -116,7 +117,7 @@ impl Machine {
             thread: Mutex::new(Some(builder.spawn(|| runner.run(receiver))?)),
             inputs,
             client_places: Arc::new(Semaphore::new(CLIENT_QUEUE)),
-            member_places: Arc::new(Semaphore::new(MEMBER_QUEUE)),
+            member_places: Mutex::default(),
             view,
         })
     }
@@ -139,9 +140,20 @@ impl Machine {
         lock(&self.thread).as_ref().is_none_or(|thread| thread.is_finished())
     }
 
-    pub async fn handle(&self, caller: Option<NodeId>, route: Route, body: Bytes) -> Answer {
-        let places = if caller.is_some() { &self.member_places } else { &self.client_places };
-        self.ask(places, |answer, _place| Input::Request { caller, route, body, answer, _place }).await?
+    pub async fn handle(
+        &self,
+        client: ClientId,
+        caller: Option<NodeId>,
+        route: Route,
+        body: Bytes,
+    ) -> Answer {
+        let of_member = |member| {
+            let mut places = lock(&self.member_places);
+            places.entry(member).or_insert_with(|| Arc::new(Semaphore::new(MEMBER_QUEUE))).clone()
+        };
+        let places = caller.map_or_else(|| self.client_places.clone(), of_member);
+        self.ask(&places, |answer, _place| Input::Request { client, caller, route, body, answer, _place })
+            .await?
     }
 
     /// The other boards' key halves for a transfer.
@@ -184,8 +196,8 @@ impl Runner {
             let now = clock::wall();
             let is_due = input.is_err() || now >= self.node.next_tick();
             match input {
-                Ok(Input::Request { caller, route, body, answer, .. }) => {
-                    _ = answer.send(self.node.handle(now, caller, route, &body))
+                Ok(Input::Request { client, caller, route, body, answer, .. }) => {
+                    _ = answer.send(self.node.handle_from(now, client, caller, route, &body))
                 }
                 Ok(Input::Gather { query, answer, .. }) => {
                     self.gathering.insert(self.node.gather(now, &query), answer);

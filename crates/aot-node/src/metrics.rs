@@ -100,6 +100,7 @@ impl Metrics {
     pub fn count_request(&self, route: Option<Route>, refused: Option<Refused>) {
         let result = match refused {
             None => "ok",
+            Some(Refused::NoPass) => "no_pass",
             Some(Refused::Busy) => "busy",
             Some(Refused::RateLimited) => "rate_limited",
             Some(Refused::Unavailable) => "unavailable",

@@ -10,18 +10,21 @@ use aot_net::tls::{self, TlsAcceptor};
 use aot_wire::crypto::{PublicKey, SystemRandom};
 use aot_wire::directory::{NodeId, Role};
 use aot_wire::message::{Refusal, Refused, Route};
+use aot_wire::pass::{MemberPass, PASS_HEADER, PassDigest};
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full};
+use http_body_util::Full;
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response};
 use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use crate::Limits;
+use crate::body::{self, BODY_TIMEOUT, SMALL_BODY};
+use crate::budget::Budget;
 use crate::connections::{Connections, Place};
 use crate::machine::Machine;
 use crate::metrics::{Levels, Metrics};
@@ -31,13 +34,7 @@ use aot_mixnet::ClientId;
 use aot_wire::codec::Wire;
 
 const KIB: usize = 1024;
-/// Bodies up to this size are bounded by the number of connections; larger ones share a budget.
-const SMALL_BODY: usize = 32 * KIB;
-const CLIENT_BUDGET_KIB: usize = 64 * KIB;
-const MEMBER_BUDGET_KIB: usize = 96 * KIB;
-/// A body must arrive in this time, and longer by its size at the slowest usable rate.
-const BODY_TIMEOUT: Duration = Duration::from_secs(15);
-const SLOWEST_BYTES_PER_SECOND: usize = 16 * KIB;
+const MIB: usize = 1024 * KIB;
 /// Also the limit for a request's headers.
 const READ_BUFFER: usize = 32 * KIB;
 /// All of a round's requests come at once, so the queues hold more than a core answers in a round.
@@ -45,7 +42,6 @@ const QUEUED_PER_CORE: usize = 512;
 const METRICS_CONNECTIONS: usize = 16;
 
 type Answer = Response<Full<Bytes>>;
-type Part = [OwnedSemaphorePermit; 2];
 
 pub(crate) struct Server {
     pub machine: Machine,
@@ -60,20 +56,8 @@ pub(crate) struct Server {
     reads: Workers,
     /// For other boards, so that clients cannot hold up copies and key halves.
     relays: Workers,
-    client_budget: Arc<Semaphore>,
-    member_budget: Arc<Semaphore>,
-}
-
-/// A reply that holds its part of the budget until it has been written.
-struct Budgeted {
-    bytes: Vec<u8>,
-    _part: Option<Part>,
-}
-
-impl AsRef<[u8]> for Budgeted {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
+    client_budget: Arc<Budget>,
+    member_budget: Arc<Budget>,
 }
 
 fn respond(status: u16, body: impl Into<Bytes>) -> Answer {
@@ -111,15 +95,20 @@ impl Server {
             transfers: Workers::new(cores, QUEUED_PER_CORE * cores),
             reads: Workers::new(2, QUEUED_PER_CORE * cores),
             relays: Workers::new(2, QUEUED_PER_CORE),
-            client_budget: Arc::new(Semaphore::new(CLIENT_BUDGET_KIB)),
-            member_budget: Arc::new(Semaphore::new(MEMBER_BUDGET_KIB)),
+            client_budget: Budget::new(64 * MIB, 12 * MIB),
+            member_budget: Budget::new(96 * MIB, 48 * MIB),
         }
     }
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener) {
         loop {
             let (socket, peer) = accept(&listener).await;
-            let (place, has_evicted) = self.connections.admit(self.throttle.key(peer.ip()));
+            let client = self.throttle.key(peer);
+            if !self.throttle.admit_connection(client, clock::wall()) {
+                self.metrics.connections_closed.inc();
+                continue;
+            }
+            let (place, has_evicted) = self.connections.admit(client);
             let server = self.clone();
             tokio::spawn(async move {
                 tokio::select! {
@@ -153,6 +142,9 @@ impl Server {
     async fn answer(&self, request: Request<Incoming>, key: Option<PublicKey>, place: &Place) -> Answer {
         if request.method() == Method::GET && request.uri().path() == "/health" {
             return self.health();
+        }
+        if let Some(shown) = request.headers().get(PASS_HEADER) {
+            place.show(MemberPass::from_header(shown.as_bytes()).map(|pass| pass.digest()));
         }
         let route = Route::from_path(request.uri().path()).filter(|_| request.method() == Method::POST);
         let outcome = match route {
@@ -203,39 +195,39 @@ impl Server {
                     | Route::Trace
                     | Route::Accuse
             );
-        let is_admitted = is_internal || self.throttle.admit(place.caller().client, route, clock::wall());
-        let part = self.reserve(place, is_internal, length);
-
-        // Small bodies are read even to be refused: the connection can then be used again.
-        let body = match part {
-            Ok(_) if is_admitted || length <= SMALL_BODY => read_body(body, length, place).await?,
-            _ => Bytes::new(),
+        let refusal = if member.is_none() && route.needs_pass() && !self.accepts(place.pass()) {
+            Some(Refused::NoPass.because("this network is for members; show its current pass"))
+        } else if !is_internal && !self.throttle.admit(place.share(), route, clock::wall()) {
+            Some(Refused::RateLimited.because("too many requests from this address; slow down"))
+        } else {
+            None
         };
-        if !is_admitted {
-            return Err(Refused::RateLimited.because("too many requests from this address; slow down"));
+        let budget = if is_internal { &self.member_budget } else { &self.client_budget };
+        let charge = || budget.open(place.caller().client, place.eviction());
+        if let Some(refusal) = refusal {
+            // A small body is read even to be refused: the connection can then be used again.
+            if length <= SMALL_BODY {
+                body::read(body, length, charge).await?;
+            }
+            return Err(refusal);
         }
-        let request_part = part?;
+        if length > SMALL_BODY {
+            place.note_request();
+        }
+        let body = body::read(body, length, charge).await?;
         let reply = self
             .dispatch(place.caller(), member.filter(|_| is_internal).map(|(id, _)| id), route, body)
             .await?;
-        drop(request_part);
         place.note_request();
-        Ok(Bytes::from_owner(Budgeted {
-            _part: self.reserve(place, is_internal, reply.len())?,
-            bytes: reply,
-        }))
+        body::reply(reply, charge)
     }
 
-    /// Out of the budget of all, and out of this address's share of it.
-    fn reserve(&self, place: &Place, is_internal: bool, bytes: usize) -> Result<Option<Part>, Refusal> {
-        let budget = if is_internal { &self.member_budget } else { &self.client_budget };
-        let take = |from: &Arc<Semaphore>| {
-            let permit = from.clone().try_acquire_many_owned(bytes.div_ceil(KIB) as u32);
-            permit.map_err(|_| {
-                Refused::Busy.because("the node has no room for a body of this size now; try again soon")
-            })
-        };
-        (bytes > SMALL_BODY).then(|| Ok([take(place.share(is_internal))?, take(budget)?])).transpose()
+    /// The last directory's rule still holds for a while, as its members do.
+    fn accepts(&self, shown: Option<PassDigest>) -> bool {
+        let view = self.machine.view();
+        [view.directory, view.previous]
+            .iter()
+            .any(|directory| directory.params.pass.is_none_or(|pass| Some(pass) == shown))
     }
 
     /// `member` is the calling node, on the routes that trust one.
@@ -247,7 +239,7 @@ impl Server {
         body: Bytes,
     ) -> Result<Vec<u8>, Refusal> {
         let Some(library) = self.library.clone().filter(|_| Library::serves(route)) else {
-            return self.machine.handle(member, route, body).await;
+            return self.machine.handle(ClientId(caller.client.0), member, route, body).await;
         };
         if route == Route::Transfer {
             let query = library.read_query(&body)?;
@@ -312,24 +304,4 @@ impl Server {
             _ => respond(404, "try /metrics or /health\n"),
         }
     }
-}
-
-/// Copies into one buffer as the bytes come, so that tiny frames cannot pin larger ones.
-async fn read_body(mut body: Incoming, length: usize, place: &Place) -> Result<Bytes, Refusal> {
-    if length > SMALL_BODY {
-        place.note_request();
-    }
-    let reading = async {
-        let mut bytes = Vec::with_capacity(length);
-        while let Some(frame) = body.frame().await {
-            bytes.extend_from_slice(&frame.ok()?.into_data().ok()?);
-        }
-        Some(bytes.into())
-    };
-    let allowed = BODY_TIMEOUT + Duration::from_secs((length / SLOWEST_BYTES_PER_SECOND) as u64);
-    timeout(allowed, reading)
-        .await
-        .ok()
-        .flatten()
-        .ok_or_else(|| Refused::Malformed.because("the request's body was cut short or too slow"))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 use std::sync::Mutex;
 
@@ -14,6 +14,8 @@ use aot_wire::rate::{Rate, Usage};
 use crate::Limits;
 
 const BURST_SECONDS: f64 = 10.0;
+/// Requests at once that still count as within a connection's part of its address's rate.
+const FAIR_BURST: f64 = 3.0;
 /// Beyond this many clients at once, newcomers share one bucket.
 const MAX_TRACKED: usize = 100_000;
 const SWEEP_MS: Millis = 10_000;
@@ -44,7 +46,18 @@ enum Class {
     /// Costly to take in, and rare for honest clients.
     KeyUpload,
     Complaint,
+    Connection,
     Other,
+}
+
+pub(crate) type ConnectionUsage = Mutex<[Usage; Class::Other as usize + 1]>;
+
+/// One of an address's `connections`, among which its rates are divided.
+#[derive(Clone, Copy)]
+pub(crate) struct Share<'a> {
+    pub client: ClientKey,
+    pub connections: usize,
+    pub used: &'a ConnectionUsage,
 }
 
 pub(crate) struct Throttle {
@@ -64,8 +77,9 @@ impl Throttle {
         Self { limits, hasher: RandomState::new(), state: Mutex::default() }
     }
 
-    pub fn key(&self, address: IpAddr) -> ClientKey {
-        ClientKey(match address.to_canonical() {
+    pub fn key(&self, peer: SocketAddr) -> ClientKey {
+        ClientKey(match peer.ip().to_canonical() {
+            _ if self.limits.by_connection => self.hasher.hash_one(peer),
             IpAddr::V4(address) => self.hasher.hash_one(address),
             IpAddr::V6(address) => self.hasher.hash_one(address.to_bits() >> 64),
         })
@@ -81,11 +95,12 @@ impl Throttle {
             Class::Transfer | Class::KeyPiece => of(self.limits.transfers_per_second, 1.0),
             Class::KeyUpload => of(self.limits.transfers_per_second, 0.2),
             Class::Complaint => of(self.limits.requests_per_second, 0.025),
+            Class::Connection => of(self.limits.requests_per_second, 0.5),
             Class::Other => of(self.limits.requests_per_second, 1.0),
         }
     }
 
-    pub fn admit(&self, client: ClientKey, route: Route, now: Millis) -> bool {
+    pub fn admit(&self, share: Share<'_>, route: Route, now: Millis) -> bool {
         let class = match route {
             Route::RoundSubmit | Route::Submit => Class::Submission,
             Route::Transfer | Route::Fetch | Route::Record => Class::Transfer,
@@ -94,17 +109,31 @@ impl Throttle {
             Route::Trace | Route::Accuse | Route::Publish => Class::Complaint,
             _ => Class::Other,
         };
+        let rate = self.rate(class);
+        let fair = Rate { per_second: rate.per_second / share.connections.max(1) as f64, burst: FAIR_BURST };
+        // Connections that want more than their part never get at the second half of the bucket.
+        let is_fair = lock(share.used)[class as usize].admit(fair, now) && share.connections > 1;
+        self.take(
+            share.client,
+            class,
+            Rate { burst: rate.burst * if is_fair { 2.0 } else { 1.0 }, ..rate },
+            now,
+        )
+    }
+
+    /// A handshake is costly too.
+    pub fn admit_connection(&self, client: ClientKey, now: Millis) -> bool {
+        self.take(client, Class::Connection, self.rate(Class::Connection), now)
+    }
+
+    fn take(&self, client: ClientKey, class: Class, rate: Rate, now: Millis) -> bool {
         let mut state = lock(&self.state);
         if now.abs_diff(state.swept) >= SWEEP_MS {
             state.swept = now;
             state.usage.retain(|(_, class), usage| usage.outstanding(self.rate(*class), now) > 0.0);
         }
         let has_room = state.usage.len() < MAX_TRACKED || state.usage.contains_key(&(client, class));
-        state
-            .usage
-            .entry((if has_room { client } else { ClientKey(0) }, class))
-            .or_default()
-            .admit(self.rate(class), now)
+        state.usage.entry((if has_room { client } else { ClientKey(0) }, class)).or_default().admit(rate, now)
     }
 }
 
@@ -112,12 +141,16 @@ impl Throttle {
 mod tests {
     use super::*;
 
+    fn key(throttle: &Throttle, address: &str) -> ClientKey {
+        throttle.key(SocketAddr::new(address.parse().unwrap(), 1))
+    }
+
     #[test]
     fn a_client_gets_its_burst_then_its_rate_and_others_are_untouched() {
         let throttle = Throttle::new(Limits::default());
         let admitted = |address: &str, route, now| {
-            let client = throttle.key(address.parse().unwrap());
-            (0..5000).filter(|_| throttle.admit(client, route, now)).count()
+            let share = Share { client: key(&throttle, address), connections: 1, used: &Default::default() };
+            (0..5000).filter(|_| throttle.admit(share, route, now)).count()
         };
         assert_eq!(admitted("2001:db8::1", Route::Submit, 0), 1000);
         assert_eq!(admitted("2001:db8::2", Route::Submit, 1000), 100);
@@ -130,10 +163,37 @@ mod tests {
     #[test]
     fn two_hundred_and_fifty_standard_clients_fit_behind_one_address() {
         let throttle = Throttle::new(Limits::default());
-        let exit = throttle.key("192.0.2.1".parse().unwrap());
+        let (client, used) = (key(&throttle, "192.0.2.1"), [(); 250].map(|()| ConnectionUsage::default()));
         // Even if one entry and one board take all of their traffic, and each round's comes at one moment.
         for route in [Route::RoundSubmit, Route::News, Route::Transfer] {
-            assert!((0..25_000).all(|request| throttle.admit(exit, route, request / 250 * 5000)));
+            assert!((0..25_000).all(|request| {
+                let share = Share { client, connections: 250, used: &used[request % 250] };
+                throttle.admit(share, route, request as Millis / 250 * 5000)
+            }));
         }
+    }
+
+    #[test]
+    fn greedy_connections_do_not_use_up_the_share_of_a_modest_one_at_their_address() {
+        let served = |is_own_connection: bool| {
+            let throttle = Throttle::new(Limits::default());
+            let (client, used) = (key(&throttle, "192.0.2.1"), [(); 21].map(|()| ConnectionUsage::default()));
+            let ask = |connection: usize, now| {
+                throttle.admit(
+                    Share { client, connections: 21, used: &used[connection] },
+                    Route::Transfer,
+                    now,
+                )
+            };
+            let round = |round: &Millis| {
+                for now in (round * 5000..=(round + 1) * 5000).step_by(100) {
+                    (0..200).for_each(|request| _ = ask(request % 20, now));
+                }
+                ask(if is_own_connection { 20 } else { 0 }, (round + 1) * 5000)
+            };
+            (0..50).filter(round).count()
+        };
+        assert_eq!(served(false), 0, "the control: the address's rate is used up");
+        assert_eq!(served(true), 50);
     }
 }

@@ -193,9 +193,9 @@ impl Directory {
         Shape { entries: count(Role::Entry), mixes: count(Role::Mix), boards: count(Role::Board) }
     }
 
-    /// 2 if it sets the parameters of rounds, which leaves the first release's clients behind.
+    /// 2 if it sets the parameters of rounds or a member's pass, which leaves the first release's clients behind.
     pub fn format(&self) -> u32 {
-        if self.params.rounds.is_some() { 2 } else { 1 }
+        if self.params.rounds.is_some() || self.params.pass.is_some() { 2 } else { 1 }
     }
 
     pub fn is_expired(&self, now: Millis) -> bool {
@@ -311,7 +311,7 @@ impl SignedDirectory {
         let DirectoryFile { directory, signatures, .. } = serde_json::from_str(text).map_err(syntax)?;
         if directory.format() != version {
             return Err(DirectoryError::Syntax(
-                "its version must be 2 if it has `rounds`, and else 1".into(),
+                "its version must be 2 if it has `rounds` or `pass`, and else 1".into(),
             ));
         }
         Ok(Self { directory, signatures })

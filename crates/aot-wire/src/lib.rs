@@ -19,6 +19,7 @@ pub mod keys;
 pub mod merkle;
 pub mod message;
 pub mod params;
+pub mod pass;
 pub mod rate;
 pub mod record;
 pub mod rounds;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Millis;
 use crate::codec::{DecodeError, Reader, Wire};
+use crate::pass::PassDigest;
 use crate::rounds::{MIN_MIX_DUMMIES, RoundParams, Rounds};
 
 /// The most nodes at one level.
@@ -58,24 +59,32 @@ pub struct Params {
     /// Set only in a directory of format 2, which the first release cannot read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rounds: Option<RoundParams>,
+    /// Names the pass that nodes ask of every client. Also only in format 2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pass: Option<PassDigest>,
 }
 
-/// Starts the parameters of format 2: an impossible container size, then the format's number.
-const FORMAT_2_MARK: [u8; 5] = [0, 0, 0, 0, 2];
+/// What format 2 adds goes first, each part behind an impossible container size and a number.
+const ROUNDS_MARK: [u8; 5] = [0, 0, 0, 0, 2];
+const PASS_MARK: [u8; 5] = [0, 0, 0, 0, 3];
 
 macro_rules! encoded_in_order {
     ($($field:ident),*) => {
         impl Wire for Params {
             fn put(&self, out: &mut Vec<u8>) {
                 if let Some(rounds) = self.rounds {
-                    (FORMAT_2_MARK, rounds).put(out);
+                    (ROUNDS_MARK, rounds).put(out);
+                }
+                if let Some(pass) = self.pass {
+                    (PASS_MARK, pass).put(out);
                 }
                 $(self.$field.put(out);)*
             }
 
             fn take(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
-                let rounds = if reader.skip(&FORMAT_2_MARK) { Some(Wire::take(reader)?) } else { None };
-                Ok(Self { rounds, $($field: Wire::take(reader)?),* })
+                let rounds = if reader.skip(&ROUNDS_MARK) { Some(Wire::take(reader)?) } else { None };
+                let pass = if reader.skip(&PASS_MARK) { Some(Wire::take(reader)?) } else { None };
+                Ok(Self { rounds, pass, $($field: Wire::take(reader)?),* })
             }
         }
     };
@@ -146,6 +155,7 @@ impl Params {
         probe_one_in: 16,
         handshake_tags: 1,
         rounds: None,
+        pass: None,
     };
 
     /// For about 100 users online.
@@ -169,6 +179,7 @@ impl Params {
         probe_one_in: 16,
         handshake_tags: 1,
         rounds: None,
+        pass: None,
     };
 
     /// A third of the traffic, for twice the delay.

@@ -95,6 +95,9 @@ pub struct Rounds {
     /// Records of each log in a window, and the most that a board copies of one log in a round.
     pub quota: u32,
     pub ways: u32,
+    /// The most envelopes on one way. Full rounds take half of each log's quota, so that no flood can
+    /// push a cell out of the window before it could be fetched.
+    pub capacity: usize,
     /// Rounds from one check of the probes to the next.
     pub check_every: u64,
     shape: Shape,
@@ -103,12 +106,15 @@ pub struct Rounds {
 impl Rounds {
     pub fn new(params: &Params, shape: Shape) -> Self {
         let set = params.round_params(shape.boards);
+        let quota = (set.round_window / shape.boards as u32).max(1);
+        let capacity = (quota * params.active_boards / 2 / set.ways) as usize;
         Self {
+            capacity: capacity.max(params.batch_size as usize).min(MAX_ROUND_ENVELOPES),
             length: params.send_gap_ms.into(),
             lead: set.lead_ms.into(),
             fetch_after: set.fetch_after_ms.into(),
             step: (set.round_hold_ms / params.mixing_depth).into(),
-            quota: (set.round_window / shape.boards as u32).max(1),
+            quota,
             ways: set.ways,
             check_every: params.probe_one_in.min(MAX_CHECK_ROUNDS).into(),
             shape,

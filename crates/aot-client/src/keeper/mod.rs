@@ -1,6 +1,7 @@
 //! The thread that owns the mailbox and the store. However long it takes over a write, the courier
 //! never waits for it.
 
+mod membership;
 mod views;
 
 use std::collections::BTreeSet;
@@ -20,6 +21,7 @@ use tokio::sync::{broadcast, oneshot};
 
 use crate::online::Online;
 use crate::options::{Hooks, Observed};
+use crate::passes::Passes;
 use crate::store::{Store, Touched, Usage};
 use crate::{Error, ErrorKind, Event, Message, Options};
 
@@ -81,6 +83,7 @@ pub(crate) struct Keeper {
     tray: Tray,
     progress: Progress,
     usage: Usage,
+    passes: Passes,
     online: Option<Online>,
     hooks: Hooks,
     postbox: Postbox,
@@ -139,6 +142,7 @@ impl Keeper {
         let (roster, hooks) = (Default::default(), Hooks::default());
         let mut keeper = Self {
             mailbox,
+            passes: store.passes()?,
             store,
             tray,
             progress,
@@ -180,6 +184,7 @@ impl Keeper {
             self.progress.clone(),
             self.store.identity()?.lane(),
             self.tray.clone(),
+            self.passes.clone(),
             options,
             self.postbox.clone(),
         )?);

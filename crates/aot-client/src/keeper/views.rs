@@ -134,6 +134,19 @@ impl Keeper {
             self.online.as_ref().filter(|_| !network.connected).and_then(|online| online.last_link_error());
         let (outdated, hindrance) =
             (status::outdated(&directory, &courier), status::hindrance(&directory, &courier));
+        let passless = (directory.params.pass.is_some() && self.passes.named_by(&directory).is_none()).then(|| {
+            "this network is for members, and this profile lacks its current pass; get it from a member, and run `aot pass`".into()
+        });
+        let crowded = if self.roster.1.len() >= aot_mailbox::MAX_REQUESTS {
+            Some(
+                "the list of requests is full, so each new call displaces the oldest; accept or refuse some"
+                    .into(),
+            )
+        } else {
+            self.mailbox.are_calls_crowded().then(|| {
+                "more calls are being posted than can be fetched, so one to your address may be missed; invites still work".into()
+            })
+        };
         let unwritable = self.failure.as_ref().map(|(_, error)| error.to_string());
         Status {
             online: self.online.is_some(),
@@ -142,9 +155,11 @@ impl Keeper {
                 .clone()
                 .or(unwritable)
                 .or(expired)
+                .or(passless)
                 .or(outdated)
                 .or(unreachable)
-                .or(hindrance),
+                .or(hindrance)
+                .or(crowded),
             bytes_today: self
                 .usage
                 .plus(clock::wall(), self.online.as_ref().map_or(0, |online| online.bytes()))

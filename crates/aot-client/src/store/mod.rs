@@ -22,6 +22,7 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension};
 use zeroize::Zeroizing;
 
 use self::vault::Vault;
+use crate::passes::Passes;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
@@ -268,6 +269,15 @@ impl Store {
 
     pub fn identity(&self) -> Result<IdentitySeed, Error> {
         self.decoded("identity")
+    }
+
+    pub fn passes(&self) -> Result<Passes, Error> {
+        let stored = explained(|| self.get("passes"))?;
+        stored.map_or(Ok(Passes::default()), |bytes| Passes::decode(&bytes).map_err(damaged))
+    }
+
+    pub fn keep_passes(&self, passes: &Passes) -> Result<(), Error> {
+        explained(|| self.put("passes", &Zeroizing::new(passes.encode())))
     }
 
     pub fn checkpoint(&self) -> Result<(Progress, Usage), Error> {

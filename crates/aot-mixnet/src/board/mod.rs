@@ -33,7 +33,7 @@ use self::copier::Copier;
 use self::repository::Drain;
 use crate::context::{Context, Event};
 use crate::ledger::Ledger;
-use crate::{Level, no_such_route, witness};
+use crate::{Level, allowance, no_such_route, witness};
 
 /// Cells waiting for publication before mixes are told "busy".
 const MAX_HELD_CELLS: usize = 65_536;
@@ -101,6 +101,7 @@ impl Board {
         if !cx.allows(is_size) {
             return Err(Refused::Invalid.because("the bucket is not of the network's size"));
         }
+        allowance::charge(cx, mix, if is_round { Route::RoundBucket } else { Route::Bucket }, cells.len())?;
         let digests: Vec<Hash> = cells.iter().map(Tagged::digest).collect();
         let root = commit
             .by_in(&*cx.suite, &mix, round)

@@ -1,10 +1,11 @@
-//! Level 1: gathers envelopes, and passes them on shuffled. It is never told who sent them.
+//! Level 1: gathers envelopes, and passes them on shuffled. It keeps no record of who sent which.
 
 mod container;
 mod first_release;
 mod outbound;
 mod relay;
 mod round;
+mod shares;
 
 use aot_wire::Millis;
 use aot_wire::audit::{TraceAnswer, Trail};
@@ -19,6 +20,7 @@ use self::first_release::Containers;
 use self::outbound::Outbound;
 use self::relay::Relay;
 use self::round::Rounds;
+use self::shares::Recent;
 use crate::context::{Context, Event};
 use crate::ledger::Ledger;
 use crate::{Level, no_such_route};
@@ -27,6 +29,7 @@ use crate::{Level, no_such_route};
 pub(crate) struct Entry {
     rounds: Rounds,
     containers: Containers,
+    recent: Recent,
     outbound: Outbound,
     relay: Relay,
     ledger: Ledger<ShuffleId, Shuffled>,
@@ -81,9 +84,12 @@ impl Level for Entry {
             Route::Submit => {
                 cx.ensure_running()?;
                 let envelope = Envelope::decode(body)?;
-                if self.outbound.is_full(envelope.mix) {
+                if self.outbound.is_full(envelope.mix)
+                    || self.outbound.is_behind(cx, envelope.mix) && self.recent.is_heavy(cx.client)
+                {
                     return Err(Refused::Busy.because("the mix is not keeping up; try again soon"));
                 }
+                self.recent.count(cx.client);
                 Ok(self.containers.submit(cx, &self.relay, envelope)?.encode())
             }
             Route::Bulletin => Ok(<()>::decode(body).map(|()| self.relay.bulletin(cx).encode())?),
@@ -120,6 +126,7 @@ impl Level for Entry {
 
     fn upkeep(&mut self, cx: &mut Context) {
         self.relay.poll(cx);
+        self.recent.decay(cx.now);
         self.ledger.expire(cx);
     }
 

@@ -49,9 +49,17 @@ impl Outbound {
         self.lanes.values().map(|lane| lane.queued).sum()
     }
 
+    fn queued(&self, mix: NodeId) -> usize {
+        self.lanes.get(&(mix, Route::Container)).map_or(0, |lane| lane.queued)
+    }
+
     pub fn is_full(&self, mix: NodeId) -> bool {
-        let queued = self.lanes.get(&(mix, Route::Container)).map_or(0, |lane| lane.queued);
-        queued >= MAX_QUEUED_PER_MIX || self.len() >= MAX_QUEUED
+        self.queued(mix) >= MAX_QUEUED_PER_MIX || self.len() >= MAX_QUEUED
+    }
+
+    /// Whether more containers wait for `mix` than it is sent at once.
+    pub fn is_behind(&self, cx: &Context, mix: NodeId) -> bool {
+        self.queued(mix) > MAX_CALLS_PER_LANE * cx.params().container_size as usize
     }
 
     pub fn enqueue(

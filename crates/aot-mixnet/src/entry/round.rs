@@ -7,11 +7,12 @@ use aot_wire::crypto::kem::Coins;
 use aot_wire::crypto::{Hash, Secret};
 use aot_wire::envelope::{RoundEnvelope, Tagged};
 use aot_wire::message::{Refusal, Refused};
-use aot_wire::rounds::{MAX_ROUND_ENVELOPES, Round};
+use aot_wire::rounds::Round;
 use aot_wire::statement::{EntryReceipt, MixKey, Signed};
 
 use super::container::{Closed, Filling};
 use super::relay::Relay;
+use super::shares::Places;
 use crate::context::Context;
 
 #[derive(Default)]
@@ -29,6 +30,7 @@ struct Open {
     filling: Filling<RoundEnvelope>,
     /// An envelope that comes twice keeps its slot.
     slots: HashMap<Hash, u32>,
+    places: Places,
 }
 
 impl Rounds {
@@ -58,10 +60,10 @@ impl Rounds {
         if envelope.key != open.key_digest || round != open.round {
             return Err(Refused::UnknownKey.because("that is not the key of this round"));
         }
-        if open.filling.len() >= MAX_ROUND_ENVELOPES {
-            return Err(Refused::Busy.because("the round is full"));
-        }
         let digest = envelope.digest();
+        if !open.slots.contains_key(&digest) && !open.places.take(cx.client, cx.rounds().capacity) {
+            return Err(Refused::Busy.because("the round has no more room for this address"));
+        }
         let slot = *open.slots.entry(digest).or_insert_with(|| open.filling.add(cx, envelope, digest));
         Ok(open.filling.receipt(cx, slot))
     }
@@ -89,6 +91,13 @@ impl Open {
         let key =
             key.ok_or_else(|| Refused::Unavailable.because("this entry has no key of the round's mix"))?;
         let filling = Filling::new(cx, Some(round), mix);
-        Ok(Self { round, key_digest: key.digest(), key: key.clone(), filling, slots: HashMap::new() })
+        Ok(Self {
+            round,
+            key_digest: key.digest(),
+            key: key.clone(),
+            filling,
+            slots: HashMap::new(),
+            places: Places::default(),
+        })
     }
 }

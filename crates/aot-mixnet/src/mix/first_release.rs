@@ -5,14 +5,20 @@ use std::collections::{BTreeMap, VecDeque};
 use aot_wire::Millis;
 use aot_wire::directory::NodeId;
 use aot_wire::params::Params;
+use aot_wire::rate::Usage;
 
 use super::batch::Opened;
+use crate::allowance;
 use crate::context::Context;
+
+/// Batches' worth of cells that wait from one entry before it is told "busy".
+const BATCHES_PER_ENTRY: usize = 3;
 
 /// Opened cells by the entry that they came from, each with the time by which it must leave.
 #[derive(Default)]
 pub(super) struct Backlog {
     queues: BTreeMap<NodeId, VecDeque<(Millis, Opened)>>,
+    batches: Usage,
 }
 
 impl Backlog {
@@ -21,6 +27,15 @@ impl Backlog {
             .entry(entry)
             .or_default()
             .push_back((cx.now + Millis::from(cx.params().batch_wait_ms), cell));
+    }
+
+    pub fn is_full(&self, cx: &Context, entry: &NodeId) -> bool {
+        self.queues.get(entry).map_or(0, VecDeque::len) >= BATCHES_PER_ENTRY * cx.params().batch_size as usize
+    }
+
+    /// Whether a batch may leave now. They are paced, so that boards never have to refuse an honest mix.
+    pub fn take_turn(&mut self, cx: &Context) -> bool {
+        cx.stopping || self.batches.admit(allowance::batch_rate(cx), cx.now)
     }
 
     pub fn len(&self) -> usize {

@@ -20,7 +20,7 @@ use self::replay::ReplayGuard;
 use self::seed::Seeds;
 use crate::context::{Context, Event};
 use crate::ledger::Ledger;
-use crate::{Level, no_such_route, witness};
+use crate::{Level, allowance, no_such_route, witness};
 use aot_wire::Millis;
 use aot_wire::audit::{MixOpening, TraceAnswer, Trail};
 use aot_wire::codec::Wire;
@@ -91,11 +91,12 @@ impl Mix {
             return Ok(taken.receipt.encode());
         }
         self.check_round(cx, entry, round, envelopes.len())?;
-        let digests: Vec<Hash> = envelopes.iter().map(RoundEnvelope::digest).collect();
-        check_commit(cx, entry, Some(round), &commit, &salts, &digests)?;
         if self.held() >= MAX_HELD_CELLS || self.replays.is_full() || !self.may_send(cx) {
             return Err(Refused::Busy.because("the mix cannot pass a round on now; try again soon"));
         }
+        allowance::charge(cx, entry, Route::Round, envelopes.len())?;
+        let digests: Vec<Hash> = envelopes.iter().map(RoundEnvelope::digest).collect();
+        check_commit(cx, entry, Some(round), &commit, &salts, &digests)?;
 
         let (epoch, period) = (cx.params().epoch(round.0), cx.params().period(round.0));
         let open = |(envelope, digest): (&RoundEnvelope, Hash)| {
@@ -136,6 +137,8 @@ impl Mix {
             || !cx.allows(|directory| envelopes.is_multiple_of(directory.params.container_size as usize))
         {
             Err(Refused::Invalid.because("the round is not made of whole containers"))
+        } else if envelopes > allowance::round_envelopes(cx) {
+            Err(Refused::TooLarge.because("the round is larger than this network's can be"))
         } else {
             Ok(())
         }
@@ -152,12 +155,13 @@ impl Mix {
             return Ok(taken.receipt.encode());
         }
         cx.ensure_running()?;
-        if self.held() >= MAX_HELD_CELLS / 2 || self.replays.is_full() {
+        if self.held() >= MAX_HELD_CELLS / 2 || self.replays.is_full() || self.backlog.is_full(cx, &entry) {
             return Err(Refused::Busy.because("the boards are not keeping up; try again soon"));
         }
         if !cx.allows(|directory| envelopes.len() == directory.params.container_size as usize) {
             return Err(Refused::Invalid.because("the container is not of the network's size"));
         }
+        allowance::charge(cx, entry, Route::Container, envelopes.len())?;
         let digests: Vec<Hash> = envelopes.iter().map(Envelope::digest).collect();
         check_commit(cx, entry, None, &commit, &salts, &digests)?;
 
@@ -292,7 +296,10 @@ impl Level for Mix {
     }
 
     fn advance(&mut self, cx: &mut Context) -> Option<Millis> {
-        while self.backlog.due_at(cx).is_some_and(|due| due <= cx.now) && self.may_send(cx) {
+        while self.backlog.due_at(cx).is_some_and(|due| due <= cx.now)
+            && self.may_send(cx)
+            && self.backlog.take_turn(cx)
+        {
             self.batch_number += 1;
             let cells = self.backlog.take_batch(cx.params());
             self.send(cx, None, cx.params().batch_size as usize, cells);

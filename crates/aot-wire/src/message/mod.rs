@@ -140,6 +140,11 @@ impl Route {
     pub fn from_path(path: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|route| route.path() == path)
     }
+
+    /// The directory's routes do not: a client learns from it which pass to show.
+    pub fn needs_pass(self) -> bool {
+        !matches!(self, Self::Directory | Self::Publish)
+    }
 }
 
 /// Why a node would not do as asked. The number is the HTTP status.
@@ -147,6 +152,8 @@ impl Route {
 #[repr(u16)]
 pub enum Refused {
     Malformed = 400,
+    /// The network asks for a member's pass, and the caller has not shown it.
+    NoPass = 401,
     Forbidden = 403,
     NotFound = 404,
     /// The node does not hold the key that the request names, or the steps that it continues.
@@ -164,9 +171,20 @@ pub enum Refused {
 impl Refused {
     pub fn from_status(status: u16) -> Option<Self> {
         use Refused::*;
-        [Malformed, Forbidden, NotFound, UnknownKey, TooLarge, Invalid, RateLimited, Unavailable, Busy]
-            .into_iter()
-            .find(|kind| *kind as u16 == status)
+        [
+            Malformed,
+            NoPass,
+            Forbidden,
+            NotFound,
+            UnknownKey,
+            TooLarge,
+            Invalid,
+            RateLimited,
+            Unavailable,
+            Busy,
+        ]
+        .into_iter()
+        .find(|kind| *kind as u16 == status)
     }
 
     pub fn because(self, reason: impl ToString) -> Refusal {

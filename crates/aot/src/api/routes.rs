@@ -127,6 +127,7 @@ pub fn routes(client: Client) -> Router {
         )
         .route("/api/address", get(address))
         .route("/api/invites", post(invite))
+        .route("/api/pass", post(add_pass))
         .route(
             "/api/contacts",
             get(async |State(client): State<Client>| Reply::Ok(Json(client.contacts().await?)))
@@ -161,6 +162,10 @@ async fn address(State(client): State<Client>) -> Reply<Value> {
 
 async fn invite(State(client): State<Client>, Fields(Named { name }): Fields<Named>) -> Reply<Value> {
     Ok(Json(json!({ "invite": client.invite(&name).await? })))
+}
+
+async fn add_pass(State(client): State<Client>, Fields(Text { text }): Fields<Text>) -> Reply<Value> {
+    Ok(Json(json!({ "in_use": client.add_pass(&text).await? })))
 }
 
 async fn add_contact(State(client): State<Client>, Fields(new): Fields<NewContact>) -> Reply<Contact> {

@@ -25,7 +25,10 @@ impl Process {
     /// All the load comes from one address, so the limits for each client are lifted.
     pub fn start(folder: &NodeFolder) -> Result<Self> {
         let mut config = std::fs::OpenOptions::new().append(true).open(folder.path.join("node.toml"))?;
-        writeln!(config, "submissions_per_second = 1000000\nrequests_per_second = 1000000")?;
+        writeln!(
+            config,
+            "submissions_per_second = 1000000\nrequests_per_second = 1000000\nby_connection = true"
+        )?;
         let mut command = Command::new(std::env::current_exe()?);
         Ok(Self(
             command

@@ -11,7 +11,7 @@ use aot_wire::directory::{Descriptor, Directory, Role};
 use aot_wire::envelope::{RoundEnvelope, Tag};
 use aot_wire::message::{BulletinRequest, FeedPage, FeedStart, Refused, RoundBulletin, Route};
 use aot_wire::params::{Params, Shape};
-use aot_wire::rounds::{MAX_ROUND_ENVELOPES, RoundParams};
+use aot_wire::rounds::RoundParams;
 use aot_wire::statement::{MixKey, Signed};
 use futures_util::future::{join_all, try_join_all};
 use serde_json::json;
@@ -25,6 +25,8 @@ use crate::output::say_json;
 /// Submissions under way at once, over both entries.
 const SENDERS: usize = 64;
 const WAYS: u32 = 2;
+/// What a way takes in a round from so few senders, with the largest window.
+const ROUND_ENVELOPES: u32 = 4000;
 const FEED_POLL: Duration = Duration::from_millis(100);
 /// What is still unpublished this long after the last submission and the last publication is lost.
 const SETTLING: Duration = Duration::from_secs(10);
@@ -111,7 +113,7 @@ impl Load<'_> {
 /// Two ways, and rounds of a second unless those could not hold the load. The window is the largest, so
 /// that boards copy all of each other's records.
 fn params(rate: u32, shape: Shape) -> Params {
-    let send_gap_ms = (MAX_ROUND_ENVELOPES as u32 * WAYS * 900 / rate).clamp(20, 1000);
+    let send_gap_ms = (ROUND_ENVELOPES * WAYS * 1000 / rate).clamp(20, 1000);
     let params = Params { send_gap_ms, ..Params::STANDARD };
     let rounds = RoundParams {
         ways: WAYS,

@@ -150,13 +150,16 @@ pub fn show(file: &Path, json: bool) -> Result<()> {
             directory.authorities.len(),
             directory.threshold
         );
-        say!("parameters {}", spelt_out(&Params { rounds: None, ..directory.params.clone() })?);
+        say!("parameters {}", spelt_out(&Params { rounds: None, pass: None, ..directory.params.clone() })?);
         let origin =
             if directory.params.rounds.is_some() { "set, so this is format 2" } else { "the defaults" };
         say!(
             "rounds     {} ({origin})",
             spelt_out(&directory.params.round_params(directory.shape().boards))?
         );
+        if let Some(pass) = directory.params.pass {
+            say!("pass       required; its digest starts with {pass:?}, and this is format 2");
+        }
         directory.nodes.iter().for_each(|node| {
             say!("{:<10} {:<16} {:<24} {}", node.role.to_string(), node.name, node.address, node.id)
         });

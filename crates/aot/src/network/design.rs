@@ -32,6 +32,12 @@ pub struct Design {
     /// Change one, such as batch_size=48; docs/protocol.md lists them
     #[arg(long, value_name = "NAME=VALUE")]
     set: Vec<String>,
+    /// Let in only clients that show the member's pass in FILE, which `aot net pass` makes
+    #[arg(long, value_name = "FILE")]
+    pass: Option<PathBuf>,
+    /// Open the network to everyone again
+    #[arg(long, conflicts_with = "pass")]
+    no_pass: bool,
     #[arg(skip)]
     read: OnceCell<Plan>,
 }
@@ -62,6 +68,10 @@ impl Design {
 
     /// `current` holds where nothing else was chosen. What is set by hand is never adjusted.
     pub fn params(&self, current: Option<Params>, shape: Shape) -> Result<Params> {
+        // Choosing other parameters must not open a closed network.
+        let kept = current.as_ref().and_then(|current| current.pass).filter(|_| !self.no_pass);
+        let pass =
+            self.pass.as_deref().map(super::pass::read).transpose()?.map(|pass| pass.digest()).or(kept);
         let base = match (self.plan()?, self.preset) {
             (Some(plan), _) => plan.params.clone(),
             (_, Some(Preset::Demo)) => Params::DEMO,
@@ -69,7 +79,7 @@ impl Design {
             (_, Some(Preset::Light)) => Params::LIGHT,
             (None, None) => current.unwrap_or(Params::STANDARD),
         };
-        let mut params = base.fitted_to(shape.boards);
+        let mut params = Params { pass, ..base }.fitted_to(shape.boards);
         let (of_rounds, others): (Vec<_>, Vec<_>) = self.set.iter().partition(|setting| sets_rounds(setting));
         for setting in others {
             params = changed(&params, setting)?;
@@ -84,9 +94,9 @@ impl Design {
             params.rounds = Some(rounds);
         }
         params.validate(shape).map_err(bad_input)?;
-        if params.rounds.is_some() {
+        if params.rounds.is_some() || pass.is_some() {
             note!(
-                "This directory sets the parameters of rounds, so nodes and clients of the first release cannot use it."
+                "This directory sets the parameters of rounds or a member's pass, so nodes and clients of the first release cannot use it."
             );
         }
         Ok(params)

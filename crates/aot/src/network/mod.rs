@@ -4,6 +4,7 @@ mod authority;
 mod design;
 pub mod local;
 mod node;
+mod pass;
 
 use std::path::PathBuf;
 
@@ -19,6 +20,8 @@ pub enum NetCommand {
     Up { dir: PathBuf },
     /// Make an authority's key in FILE, or read it, and print its public half
     Authority { file: PathBuf },
+    /// Make a member's pass in FILE, or read it, and print it
+    Pass { file: PathBuf },
     /// Write a directory for the authorities to sign: a first one, or the next after --from
     Draft(authority::DraftArgs),
     /// Add an authority's signature to a directory
@@ -45,6 +48,7 @@ impl NetCommand {
             Self::Init(args) => local::init(args),
             Self::Up { dir } => node::serve(local::folders(&dir)?).await,
             Self::Authority { file } => authority::key(&file, json),
+            Self::Pass { file } => pass::show(&file, json),
             Self::Draft(args) => authority::draft(args),
             Self::Sign { file, key } => authority::sign(&file, &key),
             Self::Show { file } => authority::show(&file, json),

@@ -1,4 +1,4 @@
-//! `aot address`, `aot invite` and `aot contact`.
+//! `aot address`, `aot invite`, `aot pass` and `aot contact`.
 
 use std::path::Path;
 
@@ -52,6 +52,18 @@ pub async fn invite(session: &Session, name: &str, qr: bool, json: bool) -> Resu
         picture.lines().for_each(|line| note!("\x1b[30;107m{line}\x1b[0m"));
     }
     say_field(&reply, "invite", json)
+}
+
+pub async fn pass(session: &Session, text: &str, json: bool) -> Result<()> {
+    let reply: Value = session.post("/api/pass", json!({ "text": text })).await?;
+    if json {
+        return say_json(&reply);
+    } else if reply["in_use"] == true {
+        note!("The pass is kept, and in use.");
+    } else {
+        note!("The pass is kept. The network does not ask for this one now; it is used as soon as it does.");
+    }
+    Ok(())
 }
 
 fn say_field(reply: &Value, field: &str, json: bool) -> Result<()> {

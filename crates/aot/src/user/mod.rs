@@ -41,6 +41,12 @@ pub enum Command {
         #[arg(long)]
         qr: bool,
     },
+    /// Keep the member's pass of a closed network
+    Pass {
+        /// The pass, or - to read it from standard input, which other users of this machine cannot see
+        #[arg(default_value = "-")]
+        pass: String,
+    },
     /// Add, list, verify and remove contacts, and answer requests
     #[command(subcommand)]
     Contact(contacts::Command),
@@ -74,6 +80,10 @@ impl Command {
             Self::Address => contacts::address(&Session::open(&profile).await?, json).await,
             Self::Invite { name, qr } => {
                 contacts::invite(&Session::open(&profile).await?, &name, qr, json).await
+            }
+            Self::Pass { pass } => {
+                let text = zeroize::Zeroizing::new(input::text(&pass)?);
+                contacts::pass(&Session::open(&profile).await?, &text, json).await
             }
             Self::Contact(command) => command.run(&profile, json).await,
             Self::Send(args) => send::run(&profile, args, json).await,

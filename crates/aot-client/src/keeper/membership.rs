@@ -1,0 +1,49 @@
+//! Taking in a member's pass, and handing it on with invites.
+
+use std::sync::Arc;
+
+use aot_mailbox::code::{pass_from_text, pass_to_text};
+use aot_mailbox::{CommandError, ContactId};
+use aot_wire::directory::Directory;
+
+use super::Keeper;
+use crate::Error;
+use crate::passes::Passes;
+
+impl Keeper {
+    fn directory(&self) -> Arc<Directory> {
+        let running = self.online.as_ref().and_then(|online| online.status());
+        running
+            .map_or_else(|| self.progress.directory.unverified().clone().into(), |(directory, _)| directory)
+    }
+
+    fn change_passes(&mut self, change: impl FnOnce(&mut Passes, &Directory)) -> Result<(), Error> {
+        let mut passes = self.passes.clone();
+        change(&mut passes, &self.directory());
+        self.store.keep_passes(&passes)?;
+        self.online.iter().for_each(|online| online.set_passes(passes.clone()));
+        self.passes = passes;
+        Ok(())
+    }
+
+    pub fn add_pass(&mut self, text: &str) -> Result<bool, Error> {
+        let pass = pass_from_text(text).map_err(|why| Error::command(CommandError::Code(why)))?;
+        let is_in_use = Some(pass.digest()) == self.directory().params.pass;
+        self.change_passes(|passes, directory| passes.add(pass, directory)).map(|()| is_in_use)
+    }
+
+    pub fn invite(&mut self, name: &str) -> Result<String, Error> {
+        let invite = self.change(|mailbox, now| mailbox.invite(name, now))?;
+        let pass = self.passes.named_by(&self.directory()).map(pass_to_text);
+        Ok(invite + pass.as_deref().map_or("", String::as_str))
+    }
+
+    /// A pass that is missing or damaged does not spoil the invite: `status` asks for it if it is needed.
+    pub fn add_contact(&mut self, name: &str, text: &str) -> Result<ContactId, Error> {
+        let contact = self.change(|mailbox, now| mailbox.add(name, text, now))?;
+        if let Ok(pass) = pass_from_text(text) {
+            self.change_passes(|passes, directory| passes.offer(pass, directory))?;
+        }
+        Ok(contact)
+    }
+}
