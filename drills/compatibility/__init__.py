@@ -1,0 +1,1 @@
+"""The parts of the drill against the last release."""

@@ -1,0 +1,58 @@
+"""Checks that the old client talks to today's, through today's nodes."""
+
+from pathlib import Path
+
+from .mail import Mail, User, call_address, pair_by_invite
+from .release_rig import ReleaseRig
+
+
+def check_on_old_network(rig: ReleaseRig) -> None:
+    check_conversations(rig, rig.old, "the old binary's network")
+
+
+def check_on_todays_network(rig: ReleaseRig) -> None:
+    check_conversations(rig, rig.today, "today's network")
+
+
+def check_conversations(rig: ReleaseRig, maker: Path, network: str) -> None:
+    rig.make_network(maker)
+    rig.run_nodes(rig.today)
+    # Two of each release give four couples: each release is the host once for each way to meet.
+    old_1, old_2 = User("old-1", rig.old), User("old-2", rig.old)
+    today_1, today_2 = User("today-1", rig.today), User("today-2", rig.today)
+    users = [old_1, old_2, today_1, today_2]
+    for user in users:
+        rig.make_profile(user.binary, user.name)
+        rig.go_online(user.binary, user.name)
+
+    couples = {
+        "invite": [(old_1, today_1), (today_2, old_2)],
+        "address": [(old_1, today_2), (today_1, old_2)],
+    }
+    for host, guest in couples["invite"]:
+        pair_by_invite(rig, host, guest)
+    for host, guest in couples["address"]:
+        host.aot(rig, f"contact accept {call_address(rig, host, guest)} {guest.name}")
+
+    conversations = {
+        f"{host.name}'s {way}": (Mail(rig, host, guest), Mail(rig, guest, host))
+        for way, pairs in couples.items()
+        for host, guest in pairs
+    }
+    for both_ways in conversations.values():
+        for mail in both_ways:
+            mail.send_text()
+            mail.send_file()
+            mail.send_text()
+    for meeting, (there, back) in conversations.items():
+        there.wait_until("delivered")
+        back.wait_until("delivered")
+        problems = there.differences() + back.differences()
+        ours, theirs = (
+            rig.api(mail.sender.name, "contact", contact=mail.receiver.name)["safety_number"]
+            for mail in (there, back)
+        )
+        if not ours or ours != theirs:
+            problems.append(f"the safety numbers are {ours} and {theirs}")
+        rig.check_none(problems, f"on {network}, by {meeting}: texts and a file arrive both ways")
+    rig.check_nobody_is_guilty([user.name for user in users])
