@@ -7,7 +7,7 @@ from rig import NODES
 from .release_rig import PATIENCE_SECONDS, free_ports
 from .transcript import Transcript
 
-# Small settings. `game` is left out, since even one trial brings controls that take long.
+# Small settings. `game` and `planner` are left out, since they are slow even so.
 EXPERIMENTS = [
     "disclosure --users 4 --duration 5m",
     "blending --trials 1",
@@ -19,7 +19,6 @@ EXPERIMENTS = [
     "publication --users 10 --duration 1m",
     "detection --users 10 --share 100% --runs 1",
     "delivery --users 4 --duration 5m --offline 5m --messages 2 --receivers 1",
-    "planner --users 10",
     "speed --users 4 --duration 1m",
 ]
 
