@@ -9,6 +9,7 @@ use crate::crypto::{Hash, Random, Signature, Suite, hash, random};
 use crate::directory::{Descriptor, NodeId};
 use crate::envelope::{CELL_BYTES, Cell, Tag, Tagged};
 use crate::keys::NodeKeys;
+use crate::merkle::{self, SaltSeed};
 
 pub type Record = [u8; RECORD_BYTES];
 pub type KeyRequest = [u8; aot_ot::REQUEST_BYTES];
@@ -97,6 +98,11 @@ pub fn seal(
 
 pub fn digest(record: &Record) -> Hash {
     hash("record", &[record])
+}
+
+/// What a step commits to.
+pub fn root(records: &[Record]) -> Hash {
+    merkle::root(&SaltSeed::PUBLIC, &records.iter().map(digest).collect::<Vec<_>>())
 }
 
 fn signed_bytes(position: u64, cell_digest: &Hash) -> Hash {

@@ -4,18 +4,30 @@
 //! trusted not to read what real encryption would hide, nor to forge. Hashes, Merkle trees and all
 //! of a conversation's cryptography stay real.
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 
 use aot_ot::{ANSWER_BYTES, Blind, Element, PAYLOAD_BYTES, PROOF_BYTES, RECORD_BYTES, REQUEST_BYTES};
 use aot_pir::{Format, RecordSource};
 use aot_wire::crypto::kem::{CIPHERTEXT_BYTES, Coins, KemPublic, KemSecret};
 use aot_wire::crypto::{
-    Pir, PirClient, PirKey, PirPart, PirServer, PublicKey, Random, RelayedKeys, Secret, Signature,
+    Hash, Pir, PirClient, PirKey, PirPart, PirServer, PublicKey, Random, RelayedKeys, Secret, Signature,
     SigningKey, Suite, hash,
 };
+use aot_wire::record::{self, Record};
 
 const MAC_BYTES: usize = 16;
 const PAYLOAD_AT: usize = RECORD_BYTES - PAYLOAD_BYTES;
+
+/// About two rounds of five boards' steps.
+const KEPT_ROOTS: usize = 48;
+
+thread_local! {
+    /// Newest first. Every board checks the same copies, and hashing them is most of a simulation's time.
+    static ROOTS: RefCell<VecDeque<(Vec<Record>, Hash)>> = RefCell::default();
+}
 
 pub struct Ideal;
 
@@ -26,8 +38,10 @@ fn signature(key: &PublicKey, message: &[u8]) -> Signature {
 }
 
 fn mac(key: &[u8], body: &[u8]) -> [u8; MAC_BYTES] {
-    let digest = hash("ideal mac", &[key, body]);
-    std::array::from_fn(|index| digest[index])
+    let mut hasher = DefaultHasher::new();
+    hasher.write(key);
+    hasher.write(body);
+    u128::from(hasher.finish()).to_le_bytes()
 }
 
 impl Suite for Ideal {
@@ -70,6 +84,17 @@ impl Suite for Ideal {
         record[..MAC_BYTES].copy_from_slice(&mac(label, payload));
         record[PAYLOAD_AT..].copy_from_slice(payload);
         record
+    }
+
+    fn records_root(&self, records: &[Record]) -> Hash {
+        ROOTS.with_borrow_mut(|roots| match roots.iter().find(|(known, _)| known == records) {
+            Some((_, root)) => *root,
+            None => {
+                roots.truncate(KEPT_ROOTS - 1);
+                roots.push_front((records.to_vec(), record::root(records)));
+                roots[0].1
+            }
+        })
     }
 
     fn request_key(&self, label: &[u8; 16], _: &Blind) -> [u8; REQUEST_BYTES] {

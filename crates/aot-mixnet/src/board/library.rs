@@ -200,7 +200,8 @@ impl Library {
     }
 
     pub(super) fn append(&self, cx: &Context, tags: Vec<Tag>, records: Vec<Record>) -> io::Result<()> {
-        let stored = self.log.append(cx.now, cx.params(), tags, &records)?;
+        let step = Step { tags, records_root: self.suite.records_root(&records) };
+        let stored = self.log.append(cx.now, cx.params(), step, &records)?;
         let mut replicas = lock(&self.replicas);
         let own = replicas.entry(self.id()).or_default();
         own.push(Block { before: stored.before, step: stored.step, records });

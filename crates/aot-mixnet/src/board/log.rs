@@ -5,13 +5,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::segment::{self, Files, RECORDS_SUFFIX, STEPS_SUFFIX, Segment, StoredStep, records_root};
+use super::segment::{self, Files, RECORDS_SUFFIX, STEPS_SUFFIX, Segment, StoredStep};
 use crate::disk::Disk;
 use aot_wire::Millis;
-use aot_wire::envelope::Tag;
 use aot_wire::message::{FEED_PAGE_BYTES, FeedStart};
 use aot_wire::params::Params;
-use aot_wire::record::Record;
+use aot_wire::record::{self, Record};
 use aot_wire::statement::{Cursor, Step};
 
 /// Records are deleted a segment at a time, so they outlast the retention by up to this part of it.
@@ -77,13 +76,12 @@ impl Log {
         &self,
         now: Millis,
         params: &Params,
-        tags: Vec<Tag>,
+        step: Step,
         records: &[Record],
     ) -> io::Result<StoredStep> {
         self.roll(now, params)?;
         let (files, size, before) = self.last(|segment| (segment.files.clone(), segment.size, segment.end));
-        let stored =
-            StoredStep { before, time: now, step: Step { tags, records_root: records_root(records) } };
+        let stored = StoredStep { before, time: now, step };
         let size = files.write(size, &stored, records)?;
         self.write().back_mut().expect("a log always has a segment").note(&stored, size);
         Ok(stored)
@@ -164,7 +162,7 @@ impl Log {
         };
         let stored = files.steps(offsets)?.pop().ok_or_else(segment::damaged)?;
         let records = files.records(stored.before.length..stored.before.after(&stored.step).length)?;
-        if records_root(&records) == stored.step.records_root {
+        if record::root(&records) == stored.step.records_root {
             Ok(Some((stored, records)))
         } else {
             Err(segment::damaged())

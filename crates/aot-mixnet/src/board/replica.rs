@@ -14,7 +14,6 @@ use aot_wire::rounds::Rounds;
 use aot_wire::statement::{Cursor, Head, Signed, Step};
 
 use super::readied::{Readied, with_slack};
-use super::segment::records_root;
 
 /// Keeps a log's news within the 16-bit counts of their encoding.
 const MAX_NEWS_STEPS: usize = 4096;
@@ -54,7 +53,7 @@ impl CheckedCopy {
         for step in steps {
             let own;
             (own, records) = records.split_at_checked(step.tags.len())?;
-            if !(1..=Step::MAX_RECORDS).contains(&own.len()) || records_root(own) != step.records_root {
+            if !(1..=Step::MAX_RECORDS).contains(&own.len()) || suite.records_root(own) != step.records_root {
                 return None;
             }
             let before = end;

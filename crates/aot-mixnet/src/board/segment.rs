@@ -13,7 +13,6 @@ use crate::disk::{Disk, DiskFile, numbered_name, unreadable};
 use aot_wire::Millis;
 use aot_wire::codec::{DecodeError, Reader, Wire};
 use aot_wire::crypto::{Hash, hash};
-use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::record::{self, Record};
 use aot_wire::statement::{Cursor, Step};
 
@@ -53,10 +52,6 @@ pub(super) struct Segment {
     /// The size of the steps file.
     pub size: u64,
     pub files: Files,
-}
-
-pub(super) fn records_root(records: &[Record]) -> Hash {
-    merkle::root(&SaltSeed::PUBLIC, &records.iter().map(record::digest).collect::<Vec<_>>())
 }
 
 impl StoredStep {
@@ -100,7 +95,7 @@ impl Segment {
         while let Some(stored) = StoredStep::read(&mut reader).filter(|stored| stored.before == segment.end) {
             let positions = segment.end.length..segment.end.after(&stored.step).length;
             if positions.end > on_disk
-                || records_root(&segment.files.records(positions)?) != stored.step.records_root
+                || record::root(&segment.files.records(positions)?) != stored.step.records_root
             {
                 break;
             }

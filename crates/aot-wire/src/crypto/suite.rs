@@ -3,7 +3,8 @@
 use aot_ot::{Blind, PAYLOAD_BYTES, RECORD_BYTES};
 
 use super::kem::{Coins, KemPublic, KemSecret};
-use super::{Pir, PublicKey, Random, RelayedKeys, Signature, SigningKey};
+use super::{Hash, Pir, PublicKey, Random, RelayedKeys, Signature, SigningKey};
+use crate::record::{self, Record};
 
 /// Every method's default is the real operation; only the lab overrides any.
 pub trait Suite: Send + Sync {
@@ -36,6 +37,10 @@ pub trait Suite: Send + Sync {
         nonce: [u8; aot_ot::NONCE_BYTES],
     ) -> [u8; RECORD_BYTES] {
         key.record_key(label).expect("a 16-byte label is short enough").seal(payload, nonce)
+    }
+
+    fn records_root(&self, records: &[Record]) -> Hash {
+        record::root(records)
     }
 
     fn request_key(&self, label: &[u8; 16], blind: &Blind) -> [u8; aot_ot::REQUEST_BYTES] {
