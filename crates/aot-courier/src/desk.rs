@@ -95,7 +95,7 @@ impl Desk {
     pub fn on_piece_reply(&mut self, cx: &Context, sent: Millis, reply: Reply) {
         let Some(upload) = &mut self.upload else { return };
         match upload.on_reply(cx, sent, reply) {
-            Step::Advanced => {}
+            Step::GoesOn => {}
             Step::Finished => {
                 self.transfers.use_new_key();
                 self.key = self.upload.take().map(|upload| (upload.key, 0));

@@ -3,13 +3,15 @@
 
 use aot_wire::Millis;
 use aot_wire::directory::NodeId;
-use aot_wire::message::{KeyPiece, MAX_PIECE_BYTES, PirKeyId, Reply, Route, read_reply};
+use aot_wire::message::{CallError, KeyPiece, MAX_PIECE_BYTES, PirKeyId, Reply, Route, read_reply};
 
 use crate::context::{Context, Purpose};
 use crate::schedule::out_of_the_way;
 
 const FIRST_PIECE_BYTES: usize = 16 * 1024;
 const MIN_PIECE_BYTES: usize = 2 * 1024;
+/// So many lost pieces in a row are put down to the line, and not to the board.
+const LOSSES_FORGIVEN: u32 = 2;
 
 pub(crate) struct Upload {
     pub key: PirKeyId,
@@ -18,12 +20,14 @@ pub(crate) struct Upload {
     /// How many of them the board has.
     confirmed: usize,
     piece_bytes: usize,
+    /// Pieces in a row that brought no answer.
+    lost: u32,
     /// When the next piece is made ready, unless one is under way.
     pub due: Option<Millis>,
 }
 
 pub(crate) enum Step {
-    Advanced,
+    GoesOn,
     Finished,
     Failed,
 }
@@ -31,7 +35,7 @@ pub(crate) enum Step {
 impl Upload {
     pub fn new(cx: &Context, (key, bytes): (PirKeyId, Vec<u8>), replaces: Option<PirKeyId>) -> Self {
         let due = Some(out_of_the_way(cx, cx.now, cx.rounds.length / 4));
-        Self { key, replaces, bytes, confirmed: 0, piece_bytes: FIRST_PIECE_BYTES, due }
+        Self { key, replaces, bytes, confirmed: 0, piece_bytes: FIRST_PIECE_BYTES, lost: 0, due }
     }
 
     pub fn bytes_left(&self) -> usize {
@@ -47,6 +51,7 @@ impl Upload {
 
     /// After `Failed`, the caller sets [`Self::due`].
     pub fn on_reply(&mut self, cx: &Context, sent: Millis, reply: Reply) -> Step {
+        self.lost = if reply == Err(CallError::Unreachable) { self.lost + 1 } else { 0 };
         let held =
             read_reply::<u32>(reply).ok().map(|held| held as usize).filter(|held| *held <= self.bytes.len());
         // A board that has restarted holds less than it did.
@@ -60,10 +65,10 @@ impl Upload {
             self.piece_bytes = (before * 2).min(MAX_PIECE_BYTES);
         }
         self.due = Some(out_of_the_way(cx, cx.now, took * self.piece_bytes as u64 / before as u64));
-        match (self.bytes_left(), has_advanced) {
-            (0, _) => Step::Finished,
-            (_, true) => Step::Advanced,
-            (_, false) => Step::Failed,
+        match self.bytes_left() {
+            0 => Step::Finished,
+            _ if has_advanced || (1..=LOSSES_FORGIVEN).contains(&self.lost) => Step::GoesOn,
+            _ => Step::Failed,
         }
     }
 }

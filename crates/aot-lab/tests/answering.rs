@@ -122,7 +122,8 @@ fn a_board_that_floods_its_own_log_displaces_no_other_record_and_costs_clients_a
         )
     };
     let ((calm, _, allowance), (flooded, named, _)) = (run(false), run(true));
-    assert!(named > 0 && flooded < calm + 2 * allowance, "{calm} and {flooded} bytes a round");
+    // Its feed from two sources, and a transfer for catching up on what the window passed over.
+    assert!(named > 0 && flooded < calm + 2 * allowance + 7500, "{calm} and {flooded} bytes a round");
 }
 
 #[test]
