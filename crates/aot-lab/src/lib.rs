@@ -6,6 +6,7 @@
 mod adversary;
 pub mod cheat;
 pub mod cli;
+pub mod copies;
 pub mod experiment;
 mod paper;
 pub mod plan;
