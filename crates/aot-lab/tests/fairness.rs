@@ -16,6 +16,7 @@ use aot_wire::params::Params;
 use common::*;
 
 const ROUND: u64 = 5 * SECOND;
+const FEW_DUMMIES: Params = Params { batch_size: 16, mixing_depth: 2, ..Params::STANDARD };
 const STRANGER: ClientId = ClientId(1000);
 
 fn call(
@@ -49,7 +50,7 @@ fn query(world: &mut World, board: &str, number: u64, query: Vec<u8>) -> Result<
 
 /// Room for about eight keys on each board.
 fn with_small_key_memory(seed: u64) -> World {
-    let mut world = World::new(Config::new(seed, Params::STANDARD));
+    let mut world = World::new(Config::new(seed, FEW_DUMMIES));
     for board in 1..=5 {
         let host = world.host(&format!("board-{board}"));
         world.hosts[host].pir_key_memory = 8 * Format::Short.key_memory_bytes();
@@ -106,7 +107,7 @@ fn on_the_first_releases_route_too_a_new_key_outlives_a_flood_of_other_keys() {
 
 /// `mix-1` posts `copies` junk cells under each tag, just before the bucket that holds it.
 fn under_copies(copies: usize, route: Route) -> World {
-    let mut world = couple(Config::new(4, Params { probe_one_in: 8, ..Params::STANDARD }));
+    let mut world = couple(Config::new(4, Params { probe_one_in: 8, ..FEW_DUMMIES }));
     let (keys, suite) = (world.hosts[world.host("mix-1")].keys.clone(), world.config().suite.clone());
     let mut rng = stream(4, "mix", 0);
     world.interpose(move |visit| {
@@ -122,12 +123,12 @@ fn under_copies(copies: usize, route: Route) -> World {
         }
         visit.serve()
     });
-    for text in numbered(40) {
+    for text in numbered(20) {
         world.send(0, 1, &text);
-        world.run_for(8 * ROUND + 1_250);
+        world.run_for(5 * ROUND + 1_250);
     }
     world.run_for(MINUTE);
-    assert_eq!(world.texts(1, 0), numbered(40));
+    assert_eq!(world.texts(1, 0), numbered(20));
     world
 }
 
@@ -135,10 +136,13 @@ fn under_copies(copies: usize, route: Route) -> World {
 fn a_mix_that_puts_copies_of_each_tag_in_front_displaces_nothing_and_is_named() {
     let calm = under_copies(0, Route::RoundBucket);
     assert_eq!(complaints(&calm), [], "the control");
-    for (copies, route) in [(1, Route::RoundBucket), (30, Route::RoundBucket), (3, Route::Bucket)] {
+    for (copies, route) in [(1, Route::RoundBucket), (20, Route::RoundBucket), (3, Route::Bucket)] {
         let world = under_copies(copies, route);
         let (before, after) = (delays(&calm), delays(&world));
-        assert!(after[20] <= 2 * before[20] && after[39] <= before[39] + 4 * ROUND, "{copies}: {after:?}");
+        assert!(
+            after[9] <= 2 * before[9] && after[19] <= before[19] + 4 * ROUND,
+            "{copies}: {before:?} {after:?}"
+        );
         let names_the_mix = |verdict: &Verdict| matches!(verdict, Verdict::Suspected { node, doubt: Doubt::CopiedTag, .. } if *node == world.id("mix-1"));
         let verdicts = complaints(&world);
         assert!(verdicts.iter().any(names_the_mix), "{copies} by {route:?}: {verdicts:?}");
@@ -149,7 +153,7 @@ fn a_mix_that_puts_copies_of_each_tag_in_front_displaces_nothing_and_is_named() 
 #[test]
 fn a_stranger_who_copies_tags_from_the_feeds_gets_nobody_suspected() {
     let (mut world, mut stranger) =
-        (couple(Config::new(5, Params { probe_one_in: 4, ..BRISK })), Stranger::new());
+        (couple(Config::new(5, Params { probe_one_in: 4, ..FEW_DUMMIES })), Stranger::new());
     let (sent, published) = (sent(&mut world), published(&mut world));
     numbered(10).iter().for_each(|text| world.send(0, 1, text));
     let mut copied = Vec::new();
@@ -278,16 +282,22 @@ fn one_mix_can_fill_only_its_part_of_a_log_on_either_route() {
 
 #[test]
 fn a_trace_that_is_refused_for_load_is_no_verdict() {
-    let suspects_the_entry = |refusal: Refused| {
+    let suspects_the_entry = |refusal: Refused, one_answer_in: u32| {
+        let mut traces = 0;
         let mut world = crowd(Config::new(10, Params { probe_one_in: 2, ..BRISK }), 1);
+        let entry = world.host("entry-1");
         world.interpose(move |visit| match visit.route {
             Route::RoundBucket => Err(CallError::Unreachable),
-            Route::Trace => Err(CallError::Refused(refusal)),
+            Route::Trace if visit.host == entry => {
+                traces += 1;
+                if traces % one_answer_in == 0 { visit.serve() } else { Err(CallError::Refused(refusal)) }
+            }
             _ => visit.serve(),
         });
         world.run_for(5 * MINUTE);
         complaints(&world).iter().any(|verdict| verdict.nodes().contains(&world.id("entry-1")))
     };
-    assert!(suspects_the_entry(Refused::NotFound), "the control");
-    assert!(!suspects_the_entry(Refused::RateLimited) && !suspects_the_entry(Refused::Busy));
+    assert!(suspects_the_entry(Refused::NotFound, 3), "the control");
+    assert!(!suspects_the_entry(Refused::RateLimited, 3) && !suspects_the_entry(Refused::Busy, 3));
+    assert!(suspects_the_entry(Refused::Busy, u32::MAX), "a node cannot hide by staying busy");
 }

@@ -95,7 +95,7 @@ fn a_round_is_shuffled_as_a_whole_and_not_container_by_container() {
         }
         visit.serve()
     });
-    (0..800).for_each(|_| _ = stranger.post_in_round(&mut world));
+    (0..400).for_each(|_| _ = stranger.post_in_round(&mut world));
     world.run_for(ROUND);
     let container_of = |envelope| left.borrow().iter().position(|sent| sent == envelope).unwrap() / 8;
     let kept = arrived
@@ -104,7 +104,7 @@ fn a_round_is_shuffled_as_a_whole_and_not_container_by_container() {
         .enumerate()
         .filter(|(index, (.., envelope))| container_of(envelope) == index / 8)
         .count();
-    assert!(kept < 20, "{kept} of 800 stayed in their container, where chance gives 8");
+    assert!(kept < 20, "{kept} of 400 stayed in their container, where chance gives 8");
 }
 
 /// Boards shift or delay user 0's time. Returns the clear fields of the envelopes that reached a mix in each

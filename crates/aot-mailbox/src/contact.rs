@@ -62,6 +62,7 @@ pub(crate) struct Sealed {
 #[derive(Default)]
 pub(crate) struct Received {
     pub is_authentic: bool,
+    pub is_damaged: bool,
     pub has_new_keys: bool,
     pub withdrawn_call: Option<CallId>,
 }
@@ -223,14 +224,7 @@ impl Contact {
         Some(Sealed { tagged: Tagged { tag, cell }, replaces })
     }
 
-    pub fn on_cell(
-        &mut self,
-        cx: &mut Context,
-        archive: &dyn Archive,
-        slot: Slot,
-        tag: Tag,
-        cell: &Cell,
-    ) -> Received {
+    pub fn on_cell(&mut self, cx: &mut Context, archive: &dyn Archive, slot: Slot, cell: &Cell) -> Received {
         let mut received = Received::default();
         let generation = self
             .ratchet
@@ -243,7 +237,7 @@ impl Contact {
         };
         let key = epoch_key.cell_key(slot.counter);
         let Some(plaintext) = key.open(cell) else {
-            self.inbox.note_damaged(tag);
+            received.is_damaged = true;
             return received;
         };
         generation.consume(slot.epoch, slot.counter);

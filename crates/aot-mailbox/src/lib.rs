@@ -127,7 +127,7 @@ pub struct Mailbox {
     handshake_tag: Tag,
     tray: Tray,
     /// Made, but not in the tray before its counter is stored.
-    staged: Option<(Tagged, Option<Way>)>,
+    staged: Option<(Tagged, Option<NodeId>)>,
     staged_ack: Option<Tagged>,
     staged_handshake: Option<Tagged>,
     /// Whose cell is staged or in the tray.
@@ -353,7 +353,11 @@ impl Mailbox {
         self.turns.note(contact.id);
         match meaning {
             Meaning::Incoming(slot) => {
-                let received = contact.on_cell(&mut self.cx, archive, slot, *tag, cell);
+                let received = contact.on_cell(&mut self.cx, archive, slot, cell);
+                // A report for each piece of junk would use up our slots, and give more tags to copy.
+                if received.is_damaged && self.shared.wants.iter().all(|want| want.tag != *tag) {
+                    contact.inbox.note_damaged(*tag);
+                }
                 if received.has_new_keys {
                     self.rebuild_watch();
                 }
@@ -414,7 +418,9 @@ impl Mailbox {
             let Some(contact) = self.contacts.get_mut(&id) else { continue };
             if let Some(Sealed { tagged, replaces }) = contact.next_cell(&mut self.cx, archive) {
                 let lost_by = self.ways.iter().find(|(tag, _)| Some(*tag) == replaces).map(|(_, way)| *way);
-                let avoid = lost_by.filter(|_| self.cx.directory.rounds().cycle() > 1);
+                let shape = self.cx.directory.shape();
+                let avoid = lost_by.filter(|_| shape.entries * shape.mixes > 1);
+                let avoid = avoid.map(|way| if shape.mixes > 1 { way.mix } else { way.entry });
                 self.watch.cover(contact, self.cx.oldest_epoch(), self.cx.epoch());
                 self.cx.dirty.insert(id);
                 (self.last_served, self.offered, self.staged) =

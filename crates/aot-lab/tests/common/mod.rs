@@ -1,11 +1,12 @@
 #![allow(dead_code, reason = "each test file uses its own part")]
 
 use std::cell::RefCell;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use aot_lab::sim::{Config, Habits, Observation, World, stream};
-use aot_mixnet::Event;
+use aot_mixnet::{ClientId, Event};
 use aot_wire::Millis;
 use aot_wire::audit::Verdict;
 use aot_wire::codec::Wire;
@@ -19,12 +20,14 @@ use aot_wire::statement::{EntryReceipt, MixKey, Signed};
 use aot_wire::tray;
 use rand::rngs::StdRng;
 
-/// The standard preset's pace, with a retention and windows that a short run outlasts.
+/// The standard preset's pace, with few dummies, and a retention and windows that a short run outlasts.
 pub const BRISK: Params = Params {
     retention_s: 1200,
     epoch_s: 120,
     period_s: 20,
     window: 512,
+    batch_size: 16,
+    mixing_depth: 2,
     catch_up_window: 1024,
     ..Params::STANDARD
 };
@@ -110,11 +113,12 @@ pub fn times_published(published: &Shared<Vec<(Millis, usize, Tag)>>, tag: Tag) 
     published.borrow().iter().filter(|(.., posted)| *posted == tag).count()
 }
 
-/// A caller without a certificate.
+/// A caller without a certificate, from a new address for each request.
 pub fn ask<T: Wire>(world: &mut World, node: &str, route: Route, request: &impl Wire) -> Result<T, Refusal> {
     let body = request.encode();
+    let client = ClientId(BuildHasherDefault::<DefaultHasher>::new().hash_one(&body));
     world
-        .with_node(world.host(node), |node, now| node.handle(now, None, route, &body))
+        .with_node(world.host(node), |node, now| node.handle_from(now, client, None, route, &body))
         .map(|reply| T::decode(&reply).unwrap())
 }
 

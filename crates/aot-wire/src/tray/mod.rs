@@ -148,8 +148,8 @@ pub struct Contents {
     /// Its tag is public, so it goes first: other mail must not be able to delay it.
     pub handshake: Option<Tagged>,
     pub ready: Option<Tagged>,
-    /// The way that lost the last try of `ready`. It sits out one round of that way.
-    pub avoid: Option<Way>,
+    /// A node on the way that lost the last try of `ready`. It sits out one round through that node.
+    pub avoid: Option<NodeId>,
     /// A cell that is only an acknowledgement's tag. It lets one cell of `ready` go first.
     pub ack: Option<Tagged>,
     has_ack_waited: bool,
@@ -169,7 +169,10 @@ impl Tray {
         if tray.handshake.is_some() {
             return tray.handshake.take();
         }
-        if !std::mem::take(&mut tray.has_ack_waited) && tray.avoid.take() != Some(way) && tray.ready.is_some()
+        let is_elsewhere = |node: NodeId| node != way.entry && node != way.mix;
+        if !std::mem::take(&mut tray.has_ack_waited)
+            && tray.avoid.take().is_none_or(is_elsewhere)
+            && tray.ready.is_some()
         {
             tray.has_ack_waited = tray.ack.is_some();
             return tray.ready.take();
