@@ -16,8 +16,22 @@ use crate::context::{Context, Purpose};
 use crate::schedule::out_of_the_way;
 use crate::upload::{Step, Upload};
 
-/// Rounds in a row in which a board fails to serve another's log before the two are suspected.
-const LAPSES: u32 = 4;
+/// Transport errors in a row after which an answering board is replaced; and keys that it may lose.
+pub(crate) const FAILURES: u32 = 3;
+
+/// Lapses are counted apart, or a board could fail in just the rounds in which probes are checked.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Duty {
+    Mail,
+    Check,
+}
+
+impl Duty {
+    /// How often in a row a board may fail to serve another's log before the two are suspected.
+    fn lapses(self) -> u32 {
+        if self == Self::Mail { 4 } else { 2 }
+    }
+}
 
 pub(crate) struct Desk {
     board: NodeId,
@@ -30,7 +44,8 @@ pub(crate) struct Desk {
     /// When the transfer over a live window left that is under way.
     pub live_since: Option<Millis>,
     pub has_stripe_under_way: bool,
-    lapses: BTreeMap<NodeId, u32>,
+    lapses: BTreeMap<(NodeId, Duty), u32>,
+    lost_keys: u32,
 }
 
 /// A transfer under way, and why it was made.
@@ -70,6 +85,7 @@ impl Desk {
             live_since: None,
             has_stripe_under_way: false,
             lapses: BTreeMap::new(),
+            lost_keys: 0,
         }
     }
 
@@ -141,10 +157,12 @@ impl Desk {
             self.live_since = None
         }
         let answer = read_reply::<Transferred>(reply).inspect_err(|error| {
-            if *error == CallError::Refused(Refused::UnknownKey) {
-                self.key.take_if(|(id, _)| Some(*id) == pending.key());
-            }
-            cx.back_off(&mut self.backoff);
+            let is_unknown = *error == CallError::Refused(Refused::UnknownKey);
+            let is_lost = self.key.take_if(|(id, _)| is_unknown && Some(*id) == pending.key()).is_some();
+            self.lost_keys += u32::from(is_lost);
+            // Each lost key costs an upload, so a board that keeps losing them is given up.
+            let failures = if self.lost_keys >= FAILURES { std::mem::take(&mut self.lost_keys) } else { 1 };
+            (0..failures).for_each(|_| cx.back_off(&mut self.backoff));
         })?;
         self.backoff.succeed();
         let is_served = |(index, range): (usize, &LogRange)| {
@@ -158,10 +176,10 @@ impl Desk {
     }
 
     /// Notes whether this board served the log of `origin`, which is up. Either of the two may be at fault.
-    pub fn note_service(&mut self, cx: &mut Context, origin: NodeId, is_served: bool) {
-        let lapses = self.lapses.entry(origin).or_default();
+    pub fn note_service(&mut self, cx: &mut Context, origin: NodeId, duty: Duty, is_served: bool) {
+        let lapses = self.lapses.entry((origin, duty)).or_default();
         *lapses = if is_served { 0 } else { *lapses + 1 };
-        if *lapses >= LAPSES {
+        if *lapses >= duty.lapses() {
             *lapses = 0;
             let link = Some(origin).filter(|origin| *origin != self.board);
             cx.count(Verdict::Suspected { node: self.board, link, doubt: Doubt::NotRelayed });

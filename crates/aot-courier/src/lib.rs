@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 
 mod catch_up;
+mod checks;
 mod clock;
 mod context;
 mod desk;

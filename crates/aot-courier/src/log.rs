@@ -101,11 +101,17 @@ impl Log {
     ) -> Option<Window> {
         let copied = news.copied.min(cx.quota());
         let page = news.into_page(self.board, start);
-        self.accept(cx, &page, probes).ok()?;
         let head = page.head.unverified();
+        let window =
+            |end: u64| Window::over(head.length.saturating_sub(copied.into()).max(head.oldest).min(end)..end);
+        // The log was read further in the meantime. The board can still serve what is known of it.
+        if self.cursor() != Some(start) {
+            return Some(window(head.length.min(self.feed.latest()?.length)));
+        }
+        self.accept(cx, &page, probes).ok()?;
         is_recent(cx, cx.clock.local_of(&self.board, head.time)).then(|| {
             self.backoff.succeed();
-            Window::over(head.length.saturating_sub(copied.into()).max(head.oldest)..head.length)
+            window(head.length)
         })
     }
 

@@ -43,14 +43,14 @@ struct Sighting {
     board: NodeId,
     position: u64,
     at: Millis,
-    /// The tag was in the same news twice, which is too soon for a reader to have copied it.
-    is_doubled: bool,
+    /// The board that had the tag again in the same news, which is too soon for a reader to have copied it.
+    doubled_on: Option<NodeId>,
 }
 
 impl Probe {
     /// When it is traced if its tag is missing or doubled, or else given up unchecked.
     fn due(&self, cx: &Context) -> Millis {
-        let is_sound = self.sighting.is_some_and(|sighting| !sighting.is_doubled);
+        let is_sound = self.sighting.is_some_and(|sighting| sighting.doubled_on.is_none());
         self.sent_at + if is_sound { cx.rounds.probe_life() } else { cx.rounds.probe_deadline() }
     }
 }
@@ -77,10 +77,9 @@ impl Probes {
         for (tag, probe) in &mut self.watched {
             for (position, _) in (first..).zip(tags).filter(|(_, posted)| *posted == tag) {
                 match &mut probe.sighting {
-                    Some(sighting) => sighting.is_doubled |= sighting.at == cx.now,
-                    None => {
-                        probe.sighting = Some(Sighting { board, position, at: cx.now, is_doubled: false })
-                    }
+                    Some(sighting) if sighting.at == cx.now => sighting.doubled_on = Some(board),
+                    Some(_) => {}
+                    None => probe.sighting = Some(Sighting { board, position, at: cx.now, doubled_on: None }),
                 }
             }
         }
@@ -106,7 +105,7 @@ impl Probes {
         };
         let sighted = self.watched.iter().filter_map(|(tag, probe)| Some((*tag, probe.sighting?)));
         let (tag, sighting) = sighted
-            .filter(|(_, sighting)| !sighting.is_doubled && is_inside(sighting))
+            .filter(|(_, sighting)| sighting.doubled_on.is_none() && is_inside(sighting))
             .max_by_key(|(_, sighting)| sighting.at)?;
         Some((sighting.board, Label { position: sighting.position, tag }))
     }
@@ -123,7 +122,7 @@ impl Probes {
                 self.watched.remove(&tag);
                 cx.count(Verdict::Passed);
             }
-            Some(Checked::Holds(_)) => self.trace(cx, tag, Start::OtherCell),
+            Some(Checked::Holds(_)) => self.trace(cx, tag, Start::OtherCell { boards: [board; 2] }),
             Some(Checked::DoesNotOpen) => {
                 self.trace(cx, tag, Start::BadRecord { board, position, answering })
             }
@@ -159,7 +158,9 @@ impl Probes {
                 None if were_read(probe.sent_at + cx.rounds.publication_bound()) => {
                     self.trace(cx, tag, Start::Missing)
                 }
-                Some(sighting) if sighting.is_doubled => self.trace(cx, tag, Start::OtherCell),
+                Some(Sighting { board, doubled_on: Some(other), .. }) => {
+                    self.trace(cx, tag, Start::OtherCell { boards: [board, other] })
+                }
                 _ => _ = self.watched.remove(&tag),
             }
         }

@@ -5,19 +5,18 @@ use std::collections::BTreeMap;
 
 use aot_wire::Millis;
 use aot_wire::directory::{NodeId, Role};
-use aot_wire::message::{LogNews, NewsRequest, Part, Reply, Route, read_reply};
+use aot_wire::message::{LogNews, NewsRequest, Part, Reply, Route, Window, read_reply};
 use aot_wire::statement::Cursor;
 use aot_wire::tray::{Aim, LogRange};
 
+use crate::checks::Checks;
 use crate::context::{Context, Purpose};
-use crate::desk::{Desk, Errand, Kind};
+use crate::desk::{Desk, Duty, Errand, FAILURES, Kind};
 use crate::log::Log;
 use crate::probes::Probes;
 use crate::progress::LogProgress;
-use crate::schedule::{Schedule, is_check_round};
+use crate::schedule::Schedule;
 
-/// Transport errors in a row after which an answering board is replaced.
-const FAILURES: u32 = 3;
 /// A board that takes this long over the news or a transfer has failed, though it may still answer.
 const STALL_MS: Millis = 8000;
 
@@ -28,8 +27,9 @@ pub(crate) struct Receiving {
     answering: [Option<NodeId>; 2],
     /// The boards whose news is awaited, and since when.
     asked: BTreeMap<NodeId, Millis>,
-    /// Between the news and the transfer.
-    planned: Option<Planned>,
+    /// Between a board's news and its transfer. Each has its own, so that a late one cannot take the other's.
+    planned: BTreeMap<NodeId, Planned>,
+    checks: Checks,
 }
 
 /// What the news was asked for.
@@ -42,7 +42,6 @@ pub(crate) struct Question {
 
 struct Planned {
     due: Millis,
-    board: NodeId,
     ranges: Vec<LogRange>,
     is_check_round: bool,
 }
@@ -50,7 +49,14 @@ struct Planned {
 impl Receiving {
     pub fn new(logs: Vec<LogProgress>) -> Self {
         let logs = logs.into_iter().map(|log| (log.board, Log::new(log))).collect();
-        Self { logs, desks: BTreeMap::new(), answering: [None; 2], asked: BTreeMap::new(), planned: None }
+        Self {
+            logs,
+            desks: BTreeMap::new(),
+            answering: [None; 2],
+            asked: BTreeMap::new(),
+            planned: BTreeMap::new(),
+            checks: Checks::default(),
+        }
     }
 
     /// Follows the directory's list of boards.
@@ -58,7 +64,7 @@ impl Receiving {
         let boards = cx.directory.ids(Role::Board);
         self.logs.retain(|board, _| boards.contains(board));
         self.desks.retain(|board, _| boards.contains(board));
-        self.planned = None;
+        self.planned.clear();
         // A new board may have been taking mail for as long as this client was away.
         let since = cx.now.saturating_sub(cx.params().retention_ms());
         for board in boards {
@@ -175,30 +181,31 @@ impl Receiving {
         let (mut news, mut ranges, mut lapses) = (news.into_iter(), Vec::new(), 0);
         for (place, (origin, start, was_fresh)) in (0..).zip(question.starts) {
             let told = news.next().flatten();
-            // The log may have been read further in the meantime.
-            let Some((log, start)) =
-                self.logs.get_mut(&origin).zip(start).filter(|(log, start)| log.cursor() == Some(*start))
-            else {
-                continue;
+            let Some((log, start)) = self.logs.get_mut(&origin).zip(start) else { continue };
+            let has_moved = log.cursor() != Some(start);
+            let window = told.and_then(|told| log.on_news(cx, start, told, probes));
+            // To have copied less than half of what is new denies the log as surely as no news does.
+            let is_whole = |window: &Window| {
+                let added = window.position(window.len).saturating_sub(start.length);
+                !was_fresh || 2 * u64::from(window.len) >= added.min(cx.quota().into())
             };
-            if let Some(window) = told.and_then(|told| log.on_news(cx, start, told, probes)) {
+            if let Some(window) = window.filter(is_whole) {
                 ranges.push(LogRange { board: origin, part: Part { log: place, window } });
                 continue;
             }
-            if was_fresh && !log.has_failed() {
-                desk.note_service(cx, origin, false);
+            if was_fresh && !has_moved && !log.has_failed() {
+                desk.note_service(cx, origin, Duty::Mail, false);
                 lapses += 1;
             }
-            log.read(cx);
+            if window.is_none() && !has_moved {
+                log.read(cx);
+            }
         }
         if ranges.is_empty() && lapses > 0 {
             cx.back_off(&mut desk.backoff);
         }
-        // Late news must not take the place of the next round's.
-        if self.planned.is_none() {
-            let (due, is_check_round) = (cx.now + cx.rounds.scanning(), is_check_round(cx, question.number));
-            self.planned = Some(Planned { due, board, ranges, is_check_round });
-        }
+        let is_check_round = self.checks.is_due(cx, question.number, &ranges);
+        self.planned.insert(board, Planned { due: cx.now + cx.rounds.scanning(), ranges, is_check_round });
     }
 
     pub fn on_feed(&mut self, cx: &mut Context, board: NodeId, reply: Reply, probes: &mut Probes) {
@@ -213,11 +220,12 @@ impl Receiving {
     }
 
     pub fn transfer_at(&self) -> Option<Millis> {
-        self.planned.as_ref().map(|planned| planned.due)
+        self.planned.values().map(|planned| planned.due).min()
     }
 
     pub fn transfer(&mut self, cx: &mut Context) {
-        let Some(Planned { board, ranges, is_check_round, .. }) = self.planned.take() else { return };
+        let due = self.planned.extract_if(.., |_, planned| planned.due <= cx.now).next();
+        let Some((board, Planned { ranges, is_check_round, .. })) = due else { return };
         if let Some(desk) = self.desks.get_mut(&board) {
             let then_check = is_check_round.then(|| ranges.clone());
             desk.transfer(cx, ranges, Aim::Mail, Kind::Live { then_check });
@@ -236,7 +244,7 @@ impl Receiving {
         match (errand.kind.clone(), desk.on_transferred(cx, errand, reply)) {
             (Kind::Live { then_check }, Ok(answered)) => {
                 for (origin, is_served) in answered.served {
-                    desk.note_service(cx, origin, is_served);
+                    desk.note_service(cx, origin, Duty::Mail, is_served);
                 }
                 if let Some(ranges) = then_check {
                     let probe = probes.to_check(&ranges);
@@ -248,8 +256,13 @@ impl Receiving {
                     );
                 }
             }
-            (Kind::Check { probe: Some(tag) }, Ok(answered)) => {
-                probes.on_checked(cx, tag, board, answered.checked)
+            (Kind::Check { probe }, Ok(answered)) => {
+                for (origin, is_served) in answered.served {
+                    desk.note_service(cx, origin, Duty::Check, is_served);
+                }
+                if let Some(tag) = probe {
+                    probes.on_checked(cx, tag, board, answered.checked);
+                }
             }
             (Kind::Stripe(range), Err(_)) => {
                 if let Some(log) = self.logs.get_mut(&board) {

@@ -71,12 +71,6 @@ impl Schedule {
     }
 }
 
-/// Whether everyone makes a second transfer in this round, to check a probe. It falls on odd and even rounds
-/// by turns, and so on both answering boards.
-pub(crate) fn is_check_round(cx: &Context, number: u64) -> bool {
-    number % cx.rounds.check_every == number / cx.rounds.check_every % 2
-}
-
 /// The first local time from `earliest` on at which to start something that takes the line for `duration`,
 /// so that it is not in the way of an envelope.
 pub(crate) fn out_of_the_way(cx: &Context, earliest: Millis, duration: Millis) -> Millis {

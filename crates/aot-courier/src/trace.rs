@@ -28,8 +28,10 @@ pub(crate) type Refusals = BTreeMap<NodeId, u32>;
 #[derive(Clone, Copy)]
 pub(crate) enum Start {
     Missing,
-    /// Another cell came out under its tag.
-    OtherCell,
+    /// Another cell came out under its tag, on one of these boards.
+    OtherCell {
+        boards: [NodeId; 2],
+    },
     /// The transfer through `answering` did not open. Asking openly for the record shows whose fault that was.
     BadRecord {
         board: NodeId,
@@ -75,10 +77,13 @@ impl Trace {
                 return self.accuse(cx, Proof::Trail { trail: Box::new(self.trail.clone()) });
             }
             // The probe itself came out whole, so the other cell is a copy by someone on its way.
-            Ok(Finding::Done(Verdict::Passed)) if matches!(self.start, Start::OtherCell) => {
+            Ok(Finding::Done(Verdict::Passed))
+                if let Start::OtherCell { boards: [first, second] } = self.start =>
+            {
+                let signer = self.trail.placement.as_ref().map(|placed| placed.signer);
                 let (node, link) = (
                     self.trail.complaint.letter.mix,
-                    self.trail.placement.as_ref().map(|placed| placed.signer),
+                    Some(if signer == Some(first) { second } else { first }),
                 );
                 return self.conclude(cx, Verdict::Suspected { node, link, doubt: Doubt::CopiedTag });
             }
@@ -102,7 +107,7 @@ impl Trace {
         refusals.remove(&node);
         let exhibit = |reply| read_reply(reply).ok().map(|proven| Exhibit { proven, blind: self.blind });
         if let Start::BadRecord { answering, .. } = self.start {
-            return self.examine(cx, exhibit(reply), answering);
+            return self.examine(cx, exhibit(reply), node, answering);
         }
         let (before, mut extended) = (self.trail.judge(&*cx.suite, &cx.directory), self.trail.clone());
         if matches!(before, Ok(Finding::Fetch { .. })) {
@@ -130,7 +135,13 @@ impl Trace {
     }
 
     /// Looks at the record that its own board showed openly.
-    fn examine(&mut self, cx: &mut Context, exhibit: Option<Exhibit>, answering: NodeId) -> bool {
+    fn examine(
+        &mut self,
+        cx: &mut Context,
+        exhibit: Option<Exhibit>,
+        board: NodeId,
+        answering: NodeId,
+    ) -> bool {
         let content = exhibit
             .as_ref()
             .and_then(|exhibit| exhibit.locate(&*cx.suite, &cx.directory).ok()?.content(&*cx.suite).ok());
@@ -139,7 +150,7 @@ impl Trace {
             Some((Some(content), _)) if content == self.trail.complaint.letter.tagged => {
                 return self.conclude(cx, Verdict::suspect(answering, Doubt::BadAnswer));
             }
-            Some(_) => self.start = Start::OtherCell,
+            Some(_) => self.start = Start::OtherCell { boards: [board; 2] },
             None => self.start = Start::Missing,
         }
         self.proceed(cx)

@@ -10,6 +10,8 @@ use crate::schedule::out_of_the_way;
 
 const FIRST_PIECE_BYTES: usize = 16 * 1024;
 const MIN_PIECE_BYTES: usize = 2 * 1024;
+/// A board that has been sent a key's size this often is taken to fail, whatever it says.
+const MAX_TIMES_SENT: usize = 3;
 /// So many lost pieces in a row are put down to the line, and not to the board.
 const LOSSES_FORGIVEN: u32 = 2;
 
@@ -20,6 +22,9 @@ pub(crate) struct Upload {
     /// How many of them the board has.
     confirmed: usize,
     piece_bytes: usize,
+    /// Where the last piece ended, and the bytes of all pieces together.
+    sent_to: usize,
+    sent: usize,
     /// Pieces in a row that brought no answer.
     lost: u32,
     /// When the next piece is made ready, unless one is under way.
@@ -35,7 +40,17 @@ pub(crate) enum Step {
 impl Upload {
     pub fn new(cx: &Context, (key, bytes): (PirKeyId, Vec<u8>), replaces: Option<PirKeyId>) -> Self {
         let due = Some(out_of_the_way(cx, cx.now, cx.rounds.length / 4));
-        Self { key, replaces, bytes, confirmed: 0, piece_bytes: FIRST_PIECE_BYTES, lost: 0, due }
+        Self {
+            key,
+            replaces,
+            bytes,
+            confirmed: 0,
+            piece_bytes: FIRST_PIECE_BYTES,
+            sent_to: 0,
+            sent: 0,
+            lost: 0,
+            due,
+        }
     }
 
     pub fn bytes_left(&self) -> usize {
@@ -44,6 +59,7 @@ impl Upload {
 
     pub fn send_piece(&mut self, cx: &mut Context, board: NodeId) {
         let bytes = self.bytes[self.confirmed..][..self.piece_bytes.min(self.bytes_left())].to_vec();
+        (self.sent_to, self.sent) = (self.confirmed + bytes.len(), self.sent + bytes.len());
         let piece = KeyPiece { key: self.key, replaces: self.replaces, offset: self.confirmed as u32, bytes };
         self.due = None;
         cx.call(board, Route::KeyPiece, &piece, Purpose::KeyPiece { sent: cx.depart });
@@ -55,7 +71,9 @@ impl Upload {
         let held =
             read_reply::<u32>(reply).ok().map(|held| held as usize).filter(|held| *held <= self.bytes.len());
         // A board that has restarted holds less than it did.
-        let has_advanced = held > Some(self.confirmed);
+        let has_advanced = held > Some(self.confirmed)
+            && held >= Some(self.sent_to.min(self.confirmed + MIN_PIECE_BYTES))
+            && self.sent <= MAX_TIMES_SENT * self.bytes.len();
         self.confirmed = held.unwrap_or(self.confirmed);
         let (took, room) = (cx.now.saturating_sub(sent), cx.rounds.length - cx.rounds.lead);
         let before = self.piece_bytes;

@@ -448,7 +448,7 @@ impl Mailbox {
         tray.ack = self.staged_ack.take().or(tray.ack.take());
         tray.handshake = handshake.or(tray.handshake.take());
         if let Some(wants) = wants {
-            tray.wants = wants;
+            (tray.wants, tray.doubtful) = wants;
         }
     }
 }

@@ -90,8 +90,8 @@ impl Mailbox {
     }
 
     /// Cells whose tag stands once, then copies, then handshakes, which are probably for somebody else.
-    /// Within each, contacts take turns, and so do the logs that hold one tag.
-    pub(crate) fn wants_in_order(&self) -> Vec<Want> {
+    /// Within each, contacts take turns, and so do the logs that hold one tag. Also counts the last two kinds.
+    pub(crate) fn wants_in_order(&self) -> (Vec<Want>, usize) {
         let (mut records, mut copies) = (HashMap::<Tag, usize>::new(), HashMap::new());
         self.shared.wants.iter().for_each(|want| _ = tally(&mut records, want.tag));
         let rank = |want: &Want| match self.sender_of(want) {
@@ -104,7 +104,8 @@ impl Mailbox {
         };
         let mut ranked: Vec<_> = self.shared.wants.iter().map(rank).zip(&self.shared.wants).collect();
         ranked.sort_by_key(|(rank, _)| *rank);
-        ranked.into_iter().map(|(_, want)| want.clone()).collect()
+        let doubtful = ranked.iter().filter(|((kind, ..), _)| *kind > 0).count();
+        (ranked.into_iter().map(|(_, want)| want.clone()).collect(), doubtful)
     }
 
     /// Whether more handshakes are being posted than can be fetched, so that a call may be missed.

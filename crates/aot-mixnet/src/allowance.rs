@@ -9,16 +9,15 @@ use aot_wire::rate::{Rate, Usage};
 
 use crate::context::Context;
 
-/// Rounds' worth that may come at once, since links and clocks bunch them up.
-const BURST_ROUNDS: f64 = 3.0;
 const COMMITMENTS: Rate = Rate { per_second: 400.0, burst: 2000.0 };
 
 #[derive(Default)]
 pub(crate) struct Allowances(BTreeMap<(NodeId, Route), Usage>);
 
+/// Nothing can be saved up: a mix could otherwise push the others' rounds out of the window at one go.
 fn each_round(cx: &Context, amount: usize) -> Rate {
     let amount = amount as f64;
-    Rate { per_second: amount * 1000.0 / cx.rounds().length as f64, burst: amount * BURST_ROUNDS }
+    Rate { per_second: amount * 1000.0 / cx.rounds().length as f64, burst: amount }
 }
 
 /// The first release's batches of all mixes together take a quarter of each log's quota.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::ClientId;
+use crate::Origin;
 use crate::allowance::Allowances;
 use crate::board::{Gathered, Ticket};
 use crate::disk::Disk;
@@ -99,7 +99,7 @@ pub(crate) struct Context {
     pub witness: Witness,
     pub allowances: Allowances,
     /// Where the request in hand came from.
-    pub client: ClientId,
+    pub origin: Origin,
     pub stopping: bool,
     pub outputs: Vec<Output>,
     calls: u64,
@@ -126,7 +126,7 @@ impl Context {
             disk,
             witness: Witness::default(),
             allowances: Allowances::default(),
-            client: ClientId::default(),
+            origin: Origin::default(),
             stopping: false,
             outputs: Vec::new(),
             calls: 0,

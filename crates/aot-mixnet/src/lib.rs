@@ -46,6 +46,20 @@ pub const PIR_KEY_MEMORY: usize = 256 << 20;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ClientId(pub u64);
 
+/// Where a request came from.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Origin {
+    pub client: ClientId,
+    /// Which of that address's connections, if the runner has any.
+    pub connection: Option<u64>,
+}
+
+impl From<ClientId> for Origin {
+    fn from(client: ClientId) -> Self {
+        Self { client, connection: None }
+    }
+}
+
 pub struct Setup {
     pub keys: Arc<NodeKeys>,
     /// Verified by the caller. A newer one on `disk` takes its place.
@@ -164,15 +178,15 @@ impl Node {
     pub fn handle_from(
         &mut self,
         now: Millis,
-        client: ClientId,
+        origin: impl Into<Origin>,
         caller: Option<NodeId>,
         route: Route,
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
-        (self.cx.now, self.cx.client) = (now, client);
+        (self.cx.now, self.cx.origin) = (now, origin.into());
         admit(self.role, caller.and_then(|caller| self.cx.role_of(&caller)), route, body.len())?;
         if let Some(library) = self.library.as_ref().filter(|_| Library::serves(route)) {
-            return library.handle(now, client, caller, route, body, &mut *self.cx.rng);
+            return library.handle(now, self.cx.origin.client, caller, route, body, &mut *self.cx.rng);
         }
         let answer = match (route, caller) {
             (Route::Directory, _) => membership::serve(&self.cx, Wire::decode(body)?),

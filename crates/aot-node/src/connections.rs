@@ -49,6 +49,7 @@ pub(crate) struct Place {
     connections: Arc<Connections>,
     id: u64,
     activity: Arc<Activity>,
+    opened: Instant,
     used: ConnectionUsage,
     pass: Mutex<Option<PassDigest>>,
 }
@@ -108,6 +109,7 @@ impl Connections {
                 connections: self.clone(),
                 id,
                 activity,
+                opened: Instant::now(),
                 used: Default::default(),
                 pass: Mutex::default(),
             },
@@ -127,7 +129,12 @@ impl Place {
 
     pub fn share(&self) -> Share<'_> {
         let Activity { client, siblings, .. } = &*self.activity;
-        Share { client: *client, connections: siblings.load(Relaxed), used: &self.used }
+        Share {
+            client: *client,
+            connections: siblings.load(Relaxed),
+            age: self.opened.elapsed(),
+            used: &self.used,
+        }
     }
 
     /// Closes the connection when it is notified.

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use aot_mixnet::{ClientId, Event, Node, Output};
+use aot_mixnet::{Event, Node, Origin, Output};
 use aot_net::{Links, clock, lock};
 use aot_wire::directory::{Directory, NodeId};
 use aot_wire::message::{Call, CallError, CallId, Refusal, Refused, Reply, Route};
@@ -31,7 +31,7 @@ type Answer = Result<Vec<u8>, Refusal>;
 
 enum Input {
     Request {
-        client: ClientId,
+        origin: Origin,
         caller: Option<NodeId>,
         route: Route,
         body: Bytes,
@@ -140,19 +140,13 @@ impl Machine {
         lock(&self.thread).as_ref().is_none_or(|thread| thread.is_finished())
     }
 
-    pub async fn handle(
-        &self,
-        client: ClientId,
-        caller: Option<NodeId>,
-        route: Route,
-        body: Bytes,
-    ) -> Answer {
+    pub async fn handle(&self, origin: Origin, caller: Option<NodeId>, route: Route, body: Bytes) -> Answer {
         let of_member = |member| {
             let mut places = lock(&self.member_places);
             places.entry(member).or_insert_with(|| Arc::new(Semaphore::new(MEMBER_QUEUE))).clone()
         };
         let places = caller.map_or_else(|| self.client_places.clone(), of_member);
-        self.ask(&places, |answer, _place| Input::Request { client, caller, route, body, answer, _place })
+        self.ask(&places, |answer, _place| Input::Request { origin, caller, route, body, answer, _place })
             .await?
     }
 
@@ -196,8 +190,8 @@ impl Runner {
             let now = clock::wall();
             let is_due = input.is_err() || now >= self.node.next_tick();
             match input {
-                Ok(Input::Request { client, caller, route, body, answer, .. }) => {
-                    _ = answer.send(self.node.handle_from(now, client, caller, route, &body))
+                Ok(Input::Request { origin, caller, route, body, answer, .. }) => {
+                    _ = answer.send(self.node.handle_from(now, origin, caller, route, &body))
                 }
                 Ok(Input::Gather { query, answer, .. }) => {
                     self.gathering.insert(self.node.gather(now, &query), answer);

@@ -154,7 +154,7 @@ async fn follow_directory_file(server: Arc<Server>, name: String, path: PathBuf)
         let outcome = match files::read_directory(&path) {
             Ok(directory) => server
                 .machine
-                .handle(aot_mixnet::ClientId::default(), None, Route::Publish, directory.encode().into())
+                .handle(aot_mixnet::Origin::default(), None, Route::Publish, directory.encode().into())
                 .await
                 .map_err(|refusal| refusal.reason),
             Err(error) => Err(error.to_string()),

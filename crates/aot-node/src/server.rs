@@ -30,7 +30,7 @@ use crate::machine::Machine;
 use crate::metrics::{Levels, Metrics};
 use crate::throttle::{Caller, Throttle};
 use crate::workers::Workers;
-use aot_mixnet::ClientId;
+use aot_mixnet::{ClientId, Origin};
 use aot_wire::codec::Wire;
 
 const KIB: usize = 1024;
@@ -239,7 +239,8 @@ impl Server {
         body: Bytes,
     ) -> Result<Vec<u8>, Refusal> {
         let Some(library) = self.library.clone().filter(|_| Library::serves(route)) else {
-            return self.machine.handle(ClientId(caller.client.0), member, route, body).await;
+            let origin = Origin { client: ClientId(caller.client.0), connection: Some(caller.connection) };
+            return self.machine.handle(origin, member, route, body).await;
         };
         if route == Route::Transfer {
             let query = library.read_query(&body)?;

@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use aot_net::lock;
 use aot_wire::Millis;
@@ -57,6 +58,7 @@ pub(crate) type ConnectionUsage = Mutex<[Usage; Class::Other as usize + 1]>;
 pub(crate) struct Share<'a> {
     pub client: ClientKey,
     pub connections: usize,
+    pub age: Duration,
     pub used: &'a ConnectionUsage,
 }
 
@@ -110,7 +112,9 @@ impl Throttle {
             _ => Class::Other,
         };
         let rate = self.rate(class);
-        let fair = Rate { per_second: rate.per_second / share.connections.max(1) as f64, burst: FAIR_BURST };
+        let per_second = rate.per_second / share.connections.max(1) as f64;
+        // A new connection has earned nothing yet, or reconnecting would be a way to more.
+        let fair = Rate { per_second, burst: FAIR_BURST.min(per_second * share.age.as_secs_f64()) };
         // Connections that want more than their part never get at the second half of the bucket.
         let is_fair = lock(share.used)[class as usize].admit(fair, now) && share.connections > 1;
         self.take(
@@ -149,7 +153,12 @@ mod tests {
     fn a_client_gets_its_burst_then_its_rate_and_others_are_untouched() {
         let throttle = Throttle::new(Limits::default());
         let admitted = |address: &str, route, now| {
-            let share = Share { client: key(&throttle, address), connections: 1, used: &Default::default() };
+            let share = Share {
+                client: key(&throttle, address),
+                connections: 1,
+                age: Duration::MAX,
+                used: &Default::default(),
+            };
             (0..5000).filter(|_| throttle.admit(share, route, now)).count()
         };
         assert_eq!(admitted("2001:db8::1", Route::Submit, 0), 1000);
@@ -167,7 +176,8 @@ mod tests {
         // Even if one entry and one board take all of their traffic, and each round's comes at one moment.
         for route in [Route::RoundSubmit, Route::News, Route::Transfer] {
             assert!((0..25_000).all(|request| {
-                let share = Share { client, connections: 250, used: &used[request % 250] };
+                let share =
+                    Share { client, connections: 250, age: Duration::MAX, used: &used[request % 250] };
                 throttle.admit(share, route, request as Millis / 250 * 5000)
             }));
         }
@@ -180,7 +190,7 @@ mod tests {
             let (client, used) = (key(&throttle, "192.0.2.1"), [(); 21].map(|()| ConnectionUsage::default()));
             let ask = |connection: usize, now| {
                 throttle.admit(
-                    Share { client, connections: 21, used: &used[connection] },
+                    Share { client, connections: 21, age: Duration::MAX, used: &used[connection] },
                     Route::Transfer,
                     now,
                 )
@@ -195,5 +205,22 @@ mod tests {
         };
         assert_eq!(served(false), 0, "the control: the address's rate is used up");
         assert_eq!(served(true), 50);
+    }
+
+    #[test]
+    fn reconnecting_does_not_get_at_the_reserve() {
+        let admitted = |age| {
+            let throttle = Throttle::new(Limits::default());
+            let client = key(&throttle, "192.0.2.1");
+            let ask = |_: &u32| {
+                throttle.admit(
+                    Share { client, connections: 20, age, used: &Default::default() },
+                    Route::Transfer,
+                    0,
+                )
+            };
+            (0..5000).filter(ask).count()
+        };
+        assert_eq!([Duration::from_millis(10), Duration::from_secs(10)].map(admitted), [500, 1000]);
     }
 }

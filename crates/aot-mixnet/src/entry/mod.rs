@@ -85,11 +85,11 @@ impl Level for Entry {
                 cx.ensure_running()?;
                 let envelope = Envelope::decode(body)?;
                 if self.outbound.is_full(envelope.mix)
-                    || self.outbound.is_behind(cx, envelope.mix) && self.recent.is_heavy(cx.client)
+                    || self.outbound.is_behind(cx, envelope.mix) && self.recent.is_heavy(cx.origin.client)
                 {
                     return Err(Refused::Busy.because("the mix is not keeping up; try again soon"));
                 }
-                self.recent.count(cx.client);
+                self.recent.count(cx.origin.client);
                 Ok(self.containers.submit(cx, &self.relay, envelope)?.encode())
             }
             Route::Bulletin => Ok(<()>::decode(body).map(|()| self.relay.bulletin(cx).encode())?),

@@ -14,6 +14,8 @@ use aot_wire::rounds::Round;
 use aot_wire::statement::{Head, MixKey, Signed};
 
 const POLL_MS: Millis = 5000;
+/// Nodes that start together have found each other by then.
+const STARTING_MS: Millis = 3000;
 /// The last epoch's key, this one's and the next one's.
 const MAX_KEYS_PER_MIX: usize = 3;
 /// Rounds in which every client that lacks a key has asked for it.
@@ -21,6 +23,7 @@ const SPREADING_ROUNDS: u64 = 4;
 /// How many rounds a mix that does not know the route for rounds is left out.
 const OUTDATED_ROUNDS: u64 = 24;
 
+#[derive(Clone)]
 pub(super) struct KnownKey {
     pub id: MixKeyId,
     digest: Hash,
@@ -36,9 +39,11 @@ pub(super) struct Relay {
 #[derive(Default)]
 struct Source {
     keys: Vec<KnownKey>,
-    /// For each epoch, the digest of the last key seen, and the time from which rounds may use it.
-    settled: BTreeMap<u64, (Hash, Millis)>,
-    has_given_keys: bool,
+    /// For each epoch, the last key seen, and the time from which rounds may use it. Bulletins go on
+    /// offering it, or a mix could withdraw it for a moment and so take it from some clients only.
+    settled: BTreeMap<u64, (KnownKey, Millis)>,
+    /// Keys that come before this, at the entry's start, are used at once.
+    starting_until: Millis,
     outdated_until: Millis,
     head: Option<Signed<Head>>,
     next_poll: Millis,
@@ -55,13 +60,8 @@ impl Relay {
     /// The key of `round`, unless the mix cannot take it.
     pub fn key_for(&self, cx: &Context, mix: &NodeId, round: Round) -> Option<&Signed<MixKey>> {
         let source = self.sources.get(mix).filter(|source| cx.now >= source.outdated_until)?;
-        let (digest, from) = source.settled.get(&cx.params().epoch(round.0))?;
-        source.keys.iter().find(|key| key.digest == *digest && round.0 >= *from).map(|key| &key.signed)
-    }
-
-    fn offered<'a>(&'a self, cx: &'a Context) -> impl Iterator<Item = &'a KnownKey> + Clone {
-        let keys = self.sources.values().flat_map(|source| &source.keys);
-        keys.filter(|key| key.signed.unverified().epoch >= cx.params().epoch(cx.now))
+        let (settled, from) = source.settled.get(&cx.params().epoch(round.0))?;
+        source.keys.iter().find(|key| key.digest == settled.digest && round.0 >= *from).map(|key| &key.signed)
     }
 
     fn heads(&self) -> Vec<Signed<Head>> {
@@ -69,7 +69,9 @@ impl Relay {
     }
 
     pub fn round_bulletin(&self, cx: &Context, request: &BulletinRequest) -> RoundBulletin {
-        let offered = self.offered(cx).map(|key| (key_mark(&key.digest), &key.signed));
+        let settled =
+            self.sources.values().flat_map(|source| source.settled.range(cx.params().epoch(cx.now)..));
+        let offered = settled.map(|(_, (key, _))| (key_mark(&key.digest), &key.signed));
         let is_news =
             |(node, _): &(&NodeId, _)| !request.convicted.contains(node) && cx.directory.node(node).is_some();
         let outdated = self.sources.iter().filter(|(_, source)| cx.now < source.outdated_until);
@@ -92,7 +94,9 @@ impl Relay {
 
     /// For the first release's clients.
     pub fn bulletin(&self, cx: &Context) -> Bulletin {
-        let mix_keys = self.offered(cx).map(|key| key.signed.clone()).collect();
+        let keys = self.sources.values().flat_map(|source| &source.keys).map(|key| &key.signed);
+        let mix_keys =
+            keys.filter(|key| key.unverified().epoch >= cx.params().epoch(cx.now)).cloned().collect();
         Bulletin { directory_serial: cx.directory.serial, mix_keys, heads: self.heads() }
     }
 
@@ -107,7 +111,8 @@ impl Relay {
         let directory = cx.directory.clone();
         self.sources.retain(|id, _| directory.node(id).is_some());
         for node in directory.nodes.iter().filter(|node| node.role != Role::Entry) {
-            let source = self.sources.entry(node.id).or_default();
+            let starting = || Source { starting_until: cx.now + STARTING_MS, ..Source::default() };
+            let source = self.sources.entry(node.id).or_insert_with(starting);
             if source.poll.is_none() && (cx.now >= source.next_poll || source.next_poll > cx.now + POLL_MS) {
                 let route = if node.role == Role::Mix { Route::MixKeys } else { Route::Head };
                 source.poll = Some(cx.call(node.id, route, &()));
@@ -146,18 +151,17 @@ impl Source {
     fn settle_keys(&mut self, cx: &Context) {
         let (rounds, current) = (cx.rounds(), cx.params().epoch(cx.now));
         self.settled.retain(|epoch, _| epoch.abs_diff(current) <= 1);
-        for key in &self.keys {
+        for key in self.keys.iter().filter(|key| key.signed.unverified().epoch.abs_diff(current) <= 1) {
             let epoch = key.signed.unverified().epoch;
             let wait = match self.settled.get(&epoch) {
-                Some((known, _)) if *known == key.digest => continue,
+                Some((known, _)) if known.digest == key.digest => continue,
                 // Clients learn that theirs is out of date when this way's next round refuses it.
                 Some(_) => rounds.cycle() + SPREADING_ROUNDS,
-                None if self.has_given_keys => SPREADING_ROUNDS,
+                None if cx.now >= self.starting_until => SPREADING_ROUNDS,
                 None => 0,
             };
-            self.settled.insert(epoch, (key.digest, cx.now + wait * rounds.length));
+            self.settled.insert(epoch, (key.clone(), cx.now + wait * rounds.length));
         }
-        self.has_given_keys |= !self.keys.is_empty();
     }
 }
 

@@ -61,7 +61,7 @@ impl Rounds {
             return Err(Refused::UnknownKey.because("that is not the key of this round"));
         }
         let digest = envelope.digest();
-        if !open.slots.contains_key(&digest) && !open.places.take(cx.client, cx.rounds().capacity) {
+        if !open.slots.contains_key(&digest) && !open.places.take(cx.origin, cx.rounds().capacity) {
             return Err(Refused::Busy.because("the round has no more room for this address"));
         }
         let slot = *open.slots.entry(digest).or_insert_with(|| open.filling.add(cx, envelope, digest));

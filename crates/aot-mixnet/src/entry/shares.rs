@@ -1,11 +1,11 @@
 //! Who gets in when an entry has too little room for all. Addresses are only counted, never tied to an
 //! envelope.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use aot_wire::Millis;
 
-use crate::ClientId;
+use crate::{ClientId, Origin};
 
 /// The counts of [`Recent`] halve this often.
 const HALF_LIFE_MS: Millis = 5000;
@@ -15,20 +15,25 @@ const MAX_COUNTED: usize = 1 << 16;
 
 /// The places of one round. A receipt cannot be taken back, so room is kept for those who come later: a
 /// quarter is for each address's first envelope, and no address gets over a third of what else it finds.
+/// A connection that has a place already stops at a seventh, which leaves the rest to its neighbours.
 #[derive(Default)]
 pub(super) struct Places {
     held: HashMap<ClientId, usize>,
+    connections: HashSet<u64>,
     taken: usize,
 }
 
 impl Places {
-    pub fn take(&mut self, client: ClientId, capacity: usize) -> bool {
+    pub fn take(&mut self, Origin { client, connection }: Origin, capacity: usize) -> bool {
+        let weight =
+            if connection.is_some_and(|connection| self.connections.contains(&connection)) { 6 } else { 2 };
         let has_room = match self.held.get(&client) {
             None => self.taken < capacity,
-            Some(held) => 2 * held < (capacity - capacity / 4).saturating_sub(self.taken),
+            Some(held) => weight * held < (capacity - capacity / 4).saturating_sub(self.taken),
         };
         if has_room {
             *self.held.entry(client).or_default() += 1;
+            self.connections.extend(connection);
             self.taken += 1;
         }
         has_room
@@ -72,11 +77,20 @@ mod tests {
     #[test]
     fn addresses_that_come_first_and_take_all_they_can_leave_room_for_later_ones() {
         let mut places = Places::default();
-        let mut grab = |client| (0..2000).filter(|_| places.take(ClientId(client), 1600)).count();
+        let mut grab = |client| (0..2000).filter(|_| places.take(ClientId(client).into(), 1600)).count();
         assert_eq!([grab(0), grab(1), grab(2)], [400, 267, 178]);
         assert!((3..30).map(&mut grab).sum::<usize>() < 400);
         let late = (30..1000).map(grab).sum::<usize>();
         assert!((380..=400).contains(&late), "{late}");
+    }
+
+    #[test]
+    fn a_greedy_connection_leaves_room_for_the_others_of_its_address() {
+        let mut places = Places::default();
+        let mut take =
+            |connection| places.take(Origin { client: ClientId(1), connection: Some(connection) }, 1600);
+        assert_eq!((0..2000).filter(|_| take(0)).count(), 172);
+        assert_eq!((1..2000).filter(|connection| take(*connection)).count(), 228);
     }
 
     #[test]

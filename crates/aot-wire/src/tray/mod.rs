@@ -139,6 +139,8 @@ impl fmt::Debug for Parcel {
     }
 }
 
+const TRIES_AHEAD: u8 = 3;
+
 /// The mailbox's side. It is never given to a courier.
 #[derive(Clone, Default)]
 pub struct Tray(Arc<Mutex<Contents>>);
@@ -155,6 +157,8 @@ pub struct Contents {
     has_ack_waited: bool,
     /// Most wanted first.
     pub wants: Vec<Want>,
+    /// How many at the end of `wants` are probably junk or for others. The rest get a few tries before them.
+    pub doubtful: usize,
 }
 
 impl Tray {
@@ -183,7 +187,10 @@ impl Tray {
     /// The most wanted record among those of the lowest rank. One without a rank does not suit.
     pub fn find_want(&self, rank: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
         let tray = self.0.try_lock().ok()?;
-        let ranked = tray.wants.iter().filter_map(|want| Some((rank(want)?, want)));
+        let handicap = |index: usize| if index + tray.doubtful < tray.wants.len() { 0 } else { TRIES_AHEAD };
+        let wants = tray.wants.iter().enumerate();
+        let ranked =
+            wants.filter_map(|(index, want)| Some((rank(want)?.saturating_add(handicap(index)), want)));
         ranked.min_by_key(|(rank, _)| *rank).map(|(_, want)| want.clone())
     }
 

@@ -215,8 +215,8 @@ impl Transfers {
         }
     }
 
-    /// Returns a parcel for the mailbox, and for a probe what its record held. Every answer gets the same
-    /// work, cover too.
+    /// Returns a parcel for the mailbox, and for a probe what its record held. Mail takes a signature check
+    /// more than cover, which no later request waits for: each leaves at a time that was fixed before.
     pub fn finish(
         &mut self,
         hatch: &Hatch,
@@ -229,6 +229,9 @@ impl Transfers {
             Some(key) => key.secret.decode(&answer.record_half),
             None => self.downloaded(&pending, &answer.record_half),
         };
+        // The zeros that stand for uncopied records must not be kept as if they were those records.
+        let has_gap = |range: &&LogRange| answer.uncopied.iter().any(|(log, _)| *log == range.part.log);
+        pending.ranges.iter().filter(has_gap).for_each(|range| self.forget_log(&range.board));
         let is_uncopied = |&(log, count): &(u8, u32)| {
             log == part.log && part.window.index_of(label.position).is_some_and(|index| index < count)
         };

@@ -26,7 +26,7 @@ use crate::output::say_json;
 const SENDERS: usize = 64;
 const WAYS: u32 = 2;
 /// What a way takes in a round from so few senders, with the largest window.
-const ROUND_ENVELOPES: u32 = 4000;
+const ROUND_ENVELOPES: u32 = 3500;
 const FEED_POLL: Duration = Duration::from_millis(100);
 /// What is still unpublished this long after the last submission and the last publication is lost.
 const SETTLING: Duration = Duration::from_secs(10);

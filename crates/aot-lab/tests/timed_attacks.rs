@@ -94,7 +94,9 @@ fn a_mix_cannot_push_the_other_mixs_rounds_out_of_the_window() {
             // The round has been drained, and nobody has asked for it yet.
             let round = run_past_tick(&mut world, 400);
             if floods && world.directory().way(round, 0).mix != world.id("mix-1") {
-                post_junk(&mut world, round, quota);
+                (0..8).for_each(|part| {
+                    post_junk(&mut world, Round(round.0 - part * ROUND), quota / 64 * 8 + 8)
+                });
             }
         }
         world.texts(1, 0).len()
@@ -173,13 +175,13 @@ fn a_mix_that_alters_cells_and_moves_the_window_on_before_probes_are_checked_is_
         let flag = alters.clone();
         corrupt(&mut world, host, Cheat::Alter, Aim::new(move |_| flag.load(Relaxed)));
         (0..6).for_each(|_| _ = world.add_user(Habits::default()));
-        for _ in 0..6 * 16 {
+        for _ in 0..10 * 16 {
             let round = run_past_tick(&mut world, 400);
             let place = round.0 / ROUND % 16;
             alters.store((2..=7).contains(&place), Relaxed);
             // Only in its own turns, and no more than a full round brings.
             if floods && place > 8 && world.directory().way(round, 0).mix == world.id("mix-1") {
-                post_junk(&mut world, round, 240);
+                post_junk(&mut world, round, 104);
             }
             if is_named(&world, "mix-1") {
                 return true;
