@@ -133,7 +133,8 @@ fn a_message_shows_queued_then_posted_then_delivered() {
 #[test]
 fn a_message_nobody_takes_fails_in_the_end_and_only_the_oldest_is_resent_meanwhile() {
     let params = Params { send_gap_ms: 300_000, fetch_gap_ms: 120_000, audit_s: 3600, ..Params::STANDARD };
-    let mut world = World::new(Config::new(2, params));
+    let shape = aot_wire::params::Shape { entries: 1, mixes: 1, boards: 3 };
+    let mut world = World::new(Config { shape, ..Config::new(2, params.fitted_to(3)) });
     (0..2).for_each(|_| _ = world.add_user(Habits::default()));
     world.introduce(0, 1);
     world.run_for(4 * HOUR);
@@ -151,7 +152,7 @@ fn a_message_nobody_takes_fails_in_the_end_and_only_the_oldest_is_resent_meanwhi
     // Each once; and in each hour at most the oldest and a beacon.
     assert!((40..=40 + 2 * 16).contains(&*mail.borrow()), "{mail:?}");
     assert!(world.users[0].sent("user-1").iter().all(|message| message.delivery == Delivery::Posted));
-    world.run_for(7 * 24 * HOUR);
+    world.run_for(HOUR * (6 * 24 + 12));
     assert!(world.users[0].sent("user-1").iter().all(|message| message.delivery == Delivery::Failed));
 }
 

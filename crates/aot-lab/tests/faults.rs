@@ -123,7 +123,7 @@ fn with_one_node_of_each_level_down_mail_goes_round_them() {
     }
     world.kill_node(world.host("entry-1"));
     numbered(10).iter().for_each(|text| world.send(0, 1, text));
-    assert!(world.run_until(3 * MINUTE, |world| world.texts(1, 0) == numbered(10)));
+    assert!(world.run_until(6 * MINUTE, |world| world.texts(1, 0) == numbered(10)));
     // The mix gave the dead board's buckets to others: nothing needed a resend.
     assert!(letters.iter().all(|letter| times_published(&published, letter.tagged.tag) == 1));
 }
@@ -156,9 +156,9 @@ fn a_slow_level_pushes_back_until_senders_are_told_busy() {
         }
     });
     let mut stranger = Stranger::new();
-    let letter = stranger.letter(&world, "mix-1");
-    let envelope = stranger.seal(&mut world, &letter);
     let taken = std::iter::repeat_with(|| {
+        let letter = stranger.letter(&world, "mix-1");
+        let envelope = stranger.seal(&mut world, &letter);
         ask::<Signed<aot_wire::statement::EntryReceipt>>(&mut world, "entry-1", Route::Submit, &envelope)
     })
     .take(10_000)

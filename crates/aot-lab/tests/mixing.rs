@@ -208,7 +208,7 @@ fn a_container_does_not_keep_the_order_of_arrival() {
     let mut stranger = Stranger::new();
     for _ in 0..200 {
         (0..8).for_each(|_| _ = stranger.post(&mut world, "entry-1", "mix-1"));
-        world.run_for(100);
+        world.run_for(200);
     }
     let in_place = arrived
         .borrow()

@@ -150,8 +150,10 @@ pub struct Contents {
     /// Its tag is public, so it goes first: other mail must not be able to delay it.
     pub handshake: Option<Tagged>,
     pub ready: Option<Tagged>,
-    /// A node on the way that lost the last try of `ready`. It sits out one round through that node.
+    /// A node on the way that lost the last try of `ready`. It sits out two rounds through that node, which
+    /// is as many as come in a row.
     pub avoid: Option<NodeId>,
+    sat_out: u8,
     /// A cell that is only an acknowledgement's tag. It lets one cell of `ready` go first.
     pub ack: Option<Tagged>,
     has_ack_waited: bool,
@@ -173,11 +175,11 @@ impl Tray {
         if tray.handshake.is_some() {
             return tray.handshake.take();
         }
-        let is_elsewhere = |node: NodeId| node != way.entry && node != way.mix;
-        if !std::mem::take(&mut tray.has_ack_waited)
-            && tray.avoid.take().is_none_or(is_elsewhere)
-            && tray.ready.is_some()
-        {
+        let sits_out =
+            tray.sat_out < 2 && tray.avoid.is_some_and(|node| node == way.entry || node == way.mix);
+        tray.sat_out += u8::from(sits_out);
+        if !std::mem::take(&mut tray.has_ack_waited) && !sits_out && tray.ready.is_some() {
+            (tray.avoid, tray.sat_out) = (None, 0);
             tray.has_ack_waited = tray.ack.is_some();
             return tray.ready.take();
         }
