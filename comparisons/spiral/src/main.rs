@@ -7,16 +7,19 @@
 use std::io;
 use std::time::Duration;
 
-use aot_pir::{Database, EvaluationKey, Format, Kernel, Part, RECORD_BYTES, RecordSource, SecretKey, Window, answer_batch};
+use aot_pir::{
+    Database, EvaluationKey, Format, Kernel, Part, RECORD_BYTES, RecordSource, SecretKey, Window,
+    answer_batch,
+};
 use rand::{Rng, RngExt};
 use rustix::time::{ClockId, clock_gettime};
 use spiral_rs::client::{Client, Query};
 use spiral_rs::params::Params;
 use spiral_rs::server::{generate_random_db_and_get_item, process_query};
 
-const ROUNDS: usize = 11;
+const ROUNDS: usize = 9;
 
-/// Each format and batch size that is timed on every kernel.
+/// Each format and batch size that is timed.
 const MODES: [(Format, usize); 3] = [(Format::Short, 16), (Format::Short, 1), (Format::Long, 1)];
 
 /// Each window size, with the bits of the two dimensions of spiral-rs's grid.
@@ -55,6 +58,10 @@ fn compare(len: usize, params: &Params) {
     let mut contenders = vec![spiral(params, len)];
     for (kernel, database) in &databases {
         for (format, batch) in MODES {
+            // A portable batch would take longer than all the other contenders together.
+            if batch > 1 && kernel.name() == "portable" {
+                continue;
+            }
             let name = format!("aot-pir, {}, {format:?} × {batch}", kernel.name());
             contenders.push(ours(name, format, batch, database, &records));
         }
@@ -99,8 +106,9 @@ fn spiral(params: &Params, len: usize) -> Contender<'_> {
         key_bytes: key.serialize().len(),
         transfer: Box::new(move || {
             let query = client.generate_query(index).serialize();
-            let (time, answer) =
-                timed(|| process_query(params, &key, &Query::deserialize(params, &query), database.as_slice()));
+            let (time, answer) = timed(|| {
+                process_query(params, &key, &Query::deserialize(params, &query), database.as_slice())
+            });
             assert!(client.decode_response(&answer) == record, "spiral-rs gave a wrong record");
             (time, answer.len())
         }),
@@ -116,21 +124,32 @@ fn filled(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Database {
 }
 
 /// Each query of a batch is a different client's, under its own key.
-fn ours<'a>(name: String, format: Format, batch: usize, database: &'a Database, records: &'a [[u8; RECORD_BYTES]]) -> Contender<'a> {
+fn ours<'a>(
+    name: String,
+    format: Format,
+    batch: usize,
+    database: &'a Database,
+    records: &'a [[u8; RECORD_BYTES]],
+) -> Contender<'a> {
     let len = records.len();
     let part = Part { database, window: Window { first: 0, stride: 1, len }, source: &NoSource };
     let mut rng = rand::rng();
     let secrets: Vec<_> = (0..batch).map(|_| SecretKey::generate_for(format, &mut rng)).collect();
-    let keys: Vec<_> =
-        secrets.iter().map(|secret| EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap()).collect();
+    let keys: Vec<_> = secrets
+        .iter()
+        .map(|secret| EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap())
+        .collect();
     Contender {
         name,
         query_bytes: format.query_bytes(len).unwrap(),
         key_bytes: format.key_bytes(),
         transfer: Box::new(move || {
             let indices: Vec<_> = (0..batch).map(|_| rng.random_range(0..len)).collect();
-            let queries: Vec<_> =
-                secrets.iter().zip(&indices).map(|(secret, &index)| secret.query(len, index, &mut rng).unwrap()).collect();
+            let queries: Vec<_> = secrets
+                .iter()
+                .zip(&indices)
+                .map(|(secret, &index)| secret.query(len, index, &mut rng).unwrap())
+                .collect();
             let queries: Vec<_> = keys.iter().zip(queries.iter().map(Vec::as_slice)).collect();
             let (time, answers) = timed(|| answer_batch(&[part], &queries).unwrap());
             let answers: Vec<_> = answers.into_iter().map(Result::unwrap).collect();

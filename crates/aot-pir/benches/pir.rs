@@ -1,4 +1,4 @@
-//! Times the server and the client: `cargo bench -p aot-pir [-- WORD…]`.
+//! Times the server and the client in the short format: `cargo bench -p aot-pir [-- WORD…]`.
 //!
 //! Only rows whose names contain all the words are run. Every timed answer is decoded and checked.
 
@@ -8,7 +8,10 @@ use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use aot_pir::{Database, EvaluationKey, Kernel, MAX_WINDOW, RECORD_BYTES, RecordSource, SecretKey, Window};
+use aot_pir::{
+    Database, EvaluationKey, Format, Kernel, MAX_BATCH, MAX_WINDOW, Part, RECORD_BYTES, RecordSource,
+    SecretKey, Window, answer_batch,
+};
 use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -37,7 +40,7 @@ struct Bench {
 
 impl Bench {
     fn new() -> io::Result<Self> {
-        let secret = SecretKey::generate(&mut rand::rng());
+        let secret = SecretKey::generate_for(Format::Short, &mut rand::rng());
         let key = EvaluationKey::from_bytes(&secret.evaluation_key(&mut rand::rng())).unwrap();
         let words = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
         Ok(Self { words, secret, key, log: FileLog::new(STRIPE.stride * STRIPE.len as u64)? })
@@ -48,7 +51,9 @@ impl Bench {
         let key = self.secret.evaluation_key(rng);
         let query = self.secret.query(1, 0, rng).unwrap();
         let answer = Database::new(0).answer(&self.key, newest(1), &query, &self.log).unwrap();
-        self.row("client key", || timed(|| SecretKey::generate(rng).evaluation_key(rng)).0);
+        self.row("client key", || {
+            timed(|| SecretKey::generate_for(Format::Short, rng).evaluation_key(rng)).0
+        });
         self.row("client query", || timed(|| self.secret.query(MAX_WINDOW, 5, rng)).0);
         self.row("client decode", || timed(|| self.secret.decode(&answer)).0);
         self.row("server key parsing", || timed(|| EvaluationKey::from_bytes(&key)).0);
@@ -61,6 +66,11 @@ impl Bench {
             if self.wants(&row) {
                 let database = filled(len, kernel);
                 self.row(&row, || self.transfer(&database, newest(len)));
+            }
+            let row = format!("{name} batch {len}");
+            if self.wants(&row) {
+                let database = filled(len, kernel);
+                self.row(&row, || self.batch(&database, newest(len), MAX_BATCH));
             }
         }
 
@@ -129,14 +139,23 @@ impl Bench {
 
     /// The server's time for one transfer of a random record.
     fn transfer(&self, database: &Database, window: Window) -> Duration {
+        self.batch(database, window, 1)
+    }
+
+    /// The server's time for each of `count` transfers that it answers together.
+    fn batch(&self, database: &Database, window: Window, count: usize) -> Duration {
         let rng = &mut rand::rng();
-        let index = rng.random_range(0..window.len);
-        let query = self.secret.query(window.len, index, rng).unwrap();
-        let (time, answer) = timed(|| database.answer(&self.key, window, &query, &self.log).unwrap());
-        assert!(
-            *self.secret.decode(&answer).unwrap() == record_at(window.first + window.stride * index as u64)
-        );
-        time
+        let indices: Vec<_> = (0..count).map(|_| rng.random_range(0..window.len)).collect();
+        let queries: Vec<_> =
+            indices.iter().map(|&index| self.secret.query(window.len, index, rng).unwrap()).collect();
+        let queries: Vec<_> = queries.iter().map(|query| (&self.key, &query[..])).collect();
+        let (time, answers) =
+            timed(|| answer_batch(&[Part { database, window, source: &self.log }], &queries).unwrap());
+        for (answer, index) in answers.into_iter().zip(indices) {
+            let expected = record_at(window.first + window.stride * index as u64);
+            assert!(*self.secret.decode(&answer.unwrap()).unwrap() == expected);
+        }
+        time / count as u32
     }
 
     fn wants(&self, row: &str) -> bool {

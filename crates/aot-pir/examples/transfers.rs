@@ -1,15 +1,18 @@
-//! Makes many transfers over a sliding log and counts the wrong records.
+//! Makes many transfers of the short format over a sliding log, alone and in batches, and counts the
+//! wrong records.
 //!
 //! `cargo run --release -p aot-pir --example transfers [-- COUNT]`
 
 use std::io;
 use std::process::ExitCode;
 
-use aot_pir::{Database, Error, EvaluationKey, MAX_WINDOW, RECORD_BYTES, RecordSource, SecretKey, Window};
+use aot_pir::{
+    Database, Error, EvaluationKey, Format, MAX_BATCH, MAX_WINDOW, Part, RECORD_BYTES, RecordSource,
+    SecretKey, Window, answer_batch,
+};
+use rand::rngs::ThreadRng;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-
-const QUERIES_PER_KEY: usize = 128;
 
 struct Log;
 
@@ -30,33 +33,51 @@ fn main() -> Result<ExitCode, Error> {
     let mut end = 1 << 20;
     (end - MAX_WINDOW as u64..end).for_each(|position| database.append(position, &record_at(position)));
 
-    let mut wrong = 0;
-    for done in (0..count).step_by(QUERIES_PER_KEY) {
-        let secret = SecretKey::generate(rng);
-        let key = EvaluationKey::from_bytes(&secret.evaluation_key(rng))?;
-        for _ in 0..QUERIES_PER_KEY.min(count - done) {
-            database.append(end, &record_at(end));
-            end += 1;
-            let window = random_window(end, rng);
-            let index = rng.random_range(0..window.len);
-            let answer = database.answer(&key, window, &secret.query(window.len, index, rng)?, &Log)?;
-            if *secret.decode(&answer)? != record_at(window.first + window.stride * index as u64) {
+    let mut clients = (0..MAX_BATCH).map(|_| new_client(rng)).collect::<Result<Vec<_>, _>>()?;
+    let (mut done, mut wrong) = (0, 0);
+    while done < count {
+        // Noise depends on the key, so one is replaced for each batch.
+        clients.rotate_right(1);
+        clients[0] = new_client(rng)?;
+        let batch = &clients[..rng.random_range(1..=MAX_BATCH).min(count - done)];
+        database.append(end, &record_at(end));
+        end += 1;
+
+        let window = random_window(end, rng);
+        let indices: Vec<_> = batch.iter().map(|_| rng.random_range(0..window.len)).collect();
+        let mut queries = Vec::new();
+        for ((secret, key), &index) in batch.iter().zip(&indices) {
+            queries.push((key, secret.query(window.len, index, rng)?));
+        }
+        let queries: Vec<_> = queries.iter().map(|(key, query)| (*key, &query[..])).collect();
+        let answers = answer_batch(&[Part { database: &database, window, source: &Log }], &queries)?;
+        for (((secret, _), index), answer) in batch.iter().zip(indices).zip(answers) {
+            if *secret.decode(&answer?)? != record_at(window.first + window.stride * index as u64) {
                 eprintln!("wrong record {index} of {window:?}");
                 wrong += 1;
             }
+            done += 1;
         }
     }
-    println!("{count} transfers, {wrong} wrong");
+    println!("{done} transfers, {wrong} wrong");
     Ok(if wrong == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn new_client(rng: &mut ThreadRng) -> Result<(SecretKey, EvaluationKey), Error> {
+    let secret = SecretKey::generate_for(Format::Short, rng);
+    let key = EvaluationKey::from_bytes(&secret.evaluation_key(rng))?;
+    Ok((secret, key))
 }
 
 /// A window that ends at the newest record: of a usual size or any other, and sometimes striped.
 fn random_window(end: u64, rng: &mut impl Rng) -> Window {
-    let (len, stride) = match rng.random_range(0..10) {
+    // 8,192 records leave the least room for noise.
+    let (len, stride) = match rng.random_range(0..50) {
         0 => (MAX_WINDOW, 1),
-        1 => (16_384, 1),
-        2..5 => (4096, 1),
-        5 => (rng.random_range(1..=16_384), rng.random_range(2..50)),
+        1..3 => (16_384, 1),
+        3..11 => (8192, 1),
+        11..18 => (4096, 1),
+        18..21 => (rng.random_range(1..=8192), rng.random_range(2..50)),
         _ => {
             let longest = 1 << rng.random_range(0..=MAX_WINDOW.ilog2());
             (rng.random_range(1..=longest), 1)

@@ -3,14 +3,14 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::answer::Answer;
-use crate::batch_scan::{BatchScan, BatchScratch, Member, selector_count};
+use crate::batch_scan::{BatchScan, BatchScratch, Member};
 use crate::error::Error;
 use crate::evaluation_key::EvaluationKey;
 use crate::expand::{Expansion, Nodes, Workspace};
 use crate::fold::{EncryptedBit, fold};
 use crate::format::Format;
 use crate::grid::Grid;
-use crate::kernel::Kernel;
+use crate::kernel::{Kernel, Selectors};
 use crate::pages::Pages;
 use crate::parts::{Part, Parts};
 use crate::poly::Ciphertext;
@@ -89,11 +89,10 @@ impl Pass<'_> {
         let mut members = Vec::new();
         let mut answers = Vec::new();
         for (&(key, query), own) in queries.iter().zip(own.chunks_mut(layout.query_bytes)) {
-            let (nodes, rest) = own.split_at_mut(size_of::<Nodes>());
-            let (columns, selectors) = bytemuck::cast_slice_mut(rest).split_at_mut(grid.columns());
+            let (nodes, columns) = own.split_at_mut(size_of::<Nodes>());
             let expansion = Expansion::new(kernel, key, grid, query, bytemuck::from_bytes_mut(nodes));
             answers.push(expansion.map(|expansion| {
-                members.push(Member { expansion, selectors, columns });
+                members.push(Member { expansion, columns: bytemuck::cast_slice_mut(columns) });
                 Vec::new()
             }));
         }
@@ -105,8 +104,9 @@ impl Pass<'_> {
                 Scan { kernel, parts, grid, scratch, columns }.run(expansion, workspace)?;
             }
             members => {
-                BatchScan { kernel, parts, grid, scratch: bytemuck::from_bytes_mut(scan) }
-                    .run(members, workspace)?;
+                let (selectors, scratch) = scan.split_at_mut(queries.len() * size_of::<Selectors>());
+                let scan = BatchScan { kernel, parts, grid, scratch: bytemuck::from_bytes_mut(scratch) };
+                scan.run(members, bytemuck::cast_slice_mut(selectors), workspace)?;
             }
         }
 
@@ -128,7 +128,7 @@ struct Shared {
     bit: EncryptedBit,
 }
 
-/// The scratch memory of a pass: [`Shared`], then each query's nodes, columns and selectors, then the scan's.
+/// The scratch memory of a pass: [`Shared`], then each query's nodes and columns, then the scan's.
 struct Layout {
     queries: usize,
     query_bytes: usize,
@@ -137,12 +137,12 @@ struct Layout {
 
 impl Layout {
     fn new(grid: Grid, queries: usize) -> Self {
-        let (selectors, scan_bytes) = if queries > 1 {
-            (selector_count(grid), size_of::<BatchScratch>())
+        let scan_bytes = if queries > 1 {
+            queries * size_of::<Selectors>() + size_of::<BatchScratch>()
         } else {
-            (0, size_of::<ScanScratch>())
+            size_of::<ScanScratch>()
         };
-        let query_bytes = size_of::<Nodes>() + (grid.columns() + selectors) * size_of::<Ciphertext>();
+        let query_bytes = size_of::<Nodes>() + grid.columns() * size_of::<Ciphertext>();
         Self { queries, query_bytes, scan_bytes }
     }
 

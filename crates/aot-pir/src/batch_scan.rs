@@ -11,7 +11,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::error::Error;
 use crate::expand::{Expansion, Workspace};
 use crate::grid::{BAND_ROWS, Grid};
-use crate::kernel::{Kernel, PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Share};
+use crate::kernel::{Group, Kernel, PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Selectors, Share};
 use crate::params::DEGREE;
 use crate::parts::Parts;
 use crate::poly::{Ciphertext, Poly};
@@ -24,6 +24,8 @@ const BAND_CELLS: usize = BAND_ROWS * PANEL_COLUMNS;
 #[repr(C)]
 pub struct BatchScratch {
     panel: Panel,
+    /// Room to put the sums of one block back in order.
+    sums: [[Group; PANEL_COLUMNS]; DEGREE / 8],
     /// The records of the block that came from a source. The rest of this is never touched.
     encoded: [[Poly; BAND_CELLS]; BANDS],
 }
@@ -31,15 +33,8 @@ pub struct BatchScratch {
 /// One query of a batch.
 pub struct Member<'a> {
     pub expansion: Expansion<'a>,
-    /// Room for [`selector_count`] of them. The scan of a lone query needs none.
-    pub selectors: &'a mut [Ciphertext],
     /// They start as zero, and a scan leaves each holding an encryption of its record in the chosen row.
     pub columns: &'a mut [Ciphertext],
-}
-
-/// The selectors that each query holds at one time.
-pub fn selector_count(grid: Grid) -> usize {
-    grid.rows().next_multiple_of(2).min(PANEL_ROWS)
 }
 
 pub struct BatchScan<'a> {
@@ -59,26 +54,48 @@ enum Found {
 }
 
 impl BatchScan<'_> {
-    pub fn run(mut self, members: &mut [Member<'_>], workspace: &mut Workspace) -> Result<(), Error> {
+    /// `selectors` is room for those of each member.
+    pub fn run(
+        mut self,
+        members: &mut [Member<'_>],
+        selectors: &mut [Selectors],
+        workspace: &mut Workspace,
+    ) -> Result<(), Error> {
         for first_row in (0..self.grid.rows()).step_by(PANEL_ROWS) {
             let rows = PANEL_ROWS.min(self.grid.rows() - first_row);
-            for Member { expansion, selectors, .. } in &mut *members {
-                for selector in &mut selectors[..rows] {
-                    self.kernel.enter_selector(expansion.next_leaf(workspace), selector);
+            for (member, selectors) in members.iter_mut().zip(&mut *selectors) {
+                for row in 0..rows {
+                    self.kernel.enter_selector(member.expansion.next_leaf(workspace), row, selectors);
                 }
+                // A row that only completes a band has no records, so any selector will do for it.
+                self.kernel.correct_selectors(selectors, rows.div_ceil(BAND_ROWS));
             }
             for first_column in (0..self.grid.columns()).step_by(PANEL_COLUMNS) {
                 let columns = first_column..self.grid.columns().min(first_column + PANEL_COLUMNS);
                 let mut shares = Vec::new();
-                for member in &mut *members {
-                    // A row that only evens the count has no records, so any selector will do for it.
-                    let selectors = &member.selectors[..rows.next_multiple_of(2)];
-                    shares.push(Share { selectors, columns: &mut member.columns[columns.clone()] });
+                for (member, selectors) in members.iter_mut().zip(&*selectors) {
+                    shares.push(Share { selectors, sums: as_sums(&mut member.columns[columns.clone()]) });
                 }
                 self.add_block(first_row..first_row + rows, columns, &mut shares)?;
             }
         }
+        for block in members.iter_mut().flat_map(|member| member.columns.chunks_mut(PANEL_COLUMNS)) {
+            self.restore_order(block);
+        }
         Ok(())
+    }
+
+    /// Turns the sums of one block, which are in the order of a [`Share`], into ciphertexts.
+    fn restore_order(&mut self, block: &mut [Ciphertext]) {
+        let width = block.len();
+        let sums = &mut self.scratch.sums.as_flattened_mut()[..width * DEGREE / 8];
+        sums.copy_from_slice(as_sums(block));
+        for (column, Ciphertext { a, b }) in block.iter_mut().enumerate() {
+            for group in 0..DEGREE / 8 {
+                [a.values.as_chunks_mut().0[group], b.values.as_chunks_mut().0[group]] =
+                    sums[group * width + column];
+            }
+        }
     }
 
     fn add_block(
@@ -100,7 +117,7 @@ impl BatchScan<'_> {
             for (band, (first, found)) in bands.iter_mut().enumerate() {
                 self.fill_band(first_group, band, *first, found)?;
             }
-            self.kernel.add_panel(&mut self.scratch.panel, first_group, shares);
+            self.kernel.add_panel(&mut self.scratch.panel, first_group, bands.len(), shares);
         }
         Ok(())
     }
@@ -116,7 +133,7 @@ impl BatchScan<'_> {
         first_index: usize,
         found: &mut [Found],
     ) -> Result<(), Error> {
-        let Self { kernel, parts, scratch: BatchScratch { panel, encoded }, .. } = self;
+        let Self { kernel, parts, scratch: BatchScratch { panel, encoded, .. }, .. } = self;
         let mut cell = 0;
         while cell < found.len() {
             let count = found[cell..].iter().take_while(|&&found| found == Found::Encoded).count();
@@ -149,4 +166,10 @@ impl BatchScan<'_> {
         }
         Ok(())
     }
+}
+
+/// During the scan, the memory of a block's columns holds their sums in the order in which it visits them.
+fn as_sums(block: &mut [Ciphertext]) -> &mut [Group] {
+    let groups = block.len() * DEGREE / 8;
+    &mut bytemuck::cast_slice_mut(block)[..groups]
 }

@@ -10,7 +10,7 @@ use crate::grid::{Grid, Leaf};
 use crate::kernel::Kernel;
 use crate::params::{DEGREE, MAX_LEVELS, MODULUS_BITS, SHORT_QUERY_BITS};
 use crate::poly::{Ciphertext, Poly};
-use crate::slots::Level;
+use crate::slots::Automorphism;
 use crate::wire::Reader;
 
 /// Working memory that holds nothing between two leaves, so that the queries of a batch can share it.
@@ -88,13 +88,7 @@ impl Workspace {
         odd: &mut Ciphertext,
     ) {
         self.substitute(kernel, key, level, node, odd);
-        kernel.sum_and_difference(node, &mut self.image);
-        bytemuck::write_zeroes(odd);
-        kernel.accumulate(
-            std::slice::from_ref(&Level::get(level).shift),
-            std::slice::from_ref(&self.image),
-            odd,
-        );
+        kernel.separate(level, node, &self.image, odd);
     }
 
     /// Leaves `image` holding the message of `node` under the level's automorphism τ.
@@ -118,10 +112,9 @@ impl Workspace {
     fn switch(&mut self, kernel: Kernel, key: &EvaluationKey, level: usize, node: &Ciphertext) {
         let Self { decomposer, mask, image } = self;
         let gadget = key.format().gadgets().levels[level].expect("a level without a key precedes one with");
-        let tables = Level::get(level);
-        tables.automorphism(&node.a, mask);
-        tables.automorphism(&node.b, &mut image.b);
+        let automorphism = Automorphism::of_level(level);
+        automorphism.apply([&node.a, &node.b], [mask, &mut image.b]);
         image.a.values.fill(0);
-        decomposer.add_product(kernel, mask, gadget, key.level(level), image);
+        decomposer.add_products(kernel, &[(mask, gadget)], key.level(level), image);
     }
 }

@@ -4,18 +4,14 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::expand::{Expansion, Workspace};
 use crate::kernel::Kernel;
-use crate::params::{Gadgets, MAX_FOLD_DIGITS, SQUARE_GADGET};
+use crate::params::{FOLD_DIGITS, Gadgets, SQUARE_GADGET};
 use crate::poly::Ciphertext;
 
-/// An RGSW encryption of a bit.
+/// An RGSW encryption of a bit: −s·bit times each weight of the gadget for `a`, and then the bit times each
+/// weight of the gadget for `b`.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct EncryptedBit {
-    /// Encryptions of −s·bit times each weight of the gadget for `a`.
-    for_a: [Ciphertext; MAX_FOLD_DIGITS],
-    /// Encryptions of the bit times each weight of the gadget for `b`.
-    for_b: [Ciphertext; MAX_FOLD_DIGITS],
-}
+pub struct EncryptedBit([Ciphertext; FOLD_DIGITS]);
 
 /// The chosen one of `columns`. The expansion has made the leaves of all rows, and no more.
 pub fn fold<'a>(
@@ -32,8 +28,7 @@ pub fn fold<'a>(
         for (low, high) in lower.iter_mut().zip(upper) {
             // low + bit·(high − low)
             kernel.subtract(high, low);
-            workspace.decomposer.add_product(kernel, &high.a, fold_a, &bit.for_a[..fold_a.digits], low);
-            workspace.decomposer.add_product(kernel, &high.b, fold_b, &bit.for_b[..fold_b.digits], low);
+            workspace.decomposer.add_products(kernel, &[(&high.a, fold_a), (&high.b, fold_b)], &bit.0, low);
         }
         columns = lower;
     }
@@ -44,16 +39,22 @@ impl EncryptedBit {
     fn take_next(&mut self, kernel: Kernel, expansion: &mut Expansion<'_>, workspace: &mut Workspace) {
         let key = expansion.key;
         let &Gadgets { fold_a, fold_b, .. } = key.format().gadgets();
-        for (digit, times_secret) in self.for_a[..fold_a.digits].iter_mut().enumerate() {
+        let (for_a, for_b) = self.0.split_at_mut(fold_a.digits);
+        for (digit, times_secret) in for_a.iter_mut().enumerate() {
             let leaf = expansion.next_leaf(workspace);
             if let Some(same) = (0..fold_b.digits).find(|&other| fold_b.weight(other) == fold_a.weight(digit))
             {
-                self.for_b[same].clone_from(leaf);
+                for_b[same].clone_from(leaf);
             }
             // −s·(b − a·s) = (0 − b·s) + a·s²
             times_secret.a.clone_from(&leaf.b);
             times_secret.b.values.fill(0);
-            workspace.decomposer.add_product(kernel, &leaf.a, SQUARE_GADGET, key.square(), times_secret);
+            workspace.decomposer.add_products(
+                kernel,
+                &[(&leaf.a, SQUARE_GADGET)],
+                key.square(),
+                times_secret,
+            );
         }
     }
 }

@@ -35,26 +35,34 @@ pub struct Decomposer {
 }
 
 impl Decomposer {
-    /// Adds `factor · m` to the phase of `sum`, where `rows` encrypt `m` times each weight of `gadget`.
-    pub fn add_product(
+    /// Adds each factor times its message m to the phase of `sum`. For each factor in turn, `rows` encrypt
+    /// its m times each weight of its gadget.
+    pub fn add_products(
         &mut self,
         kernel: Kernel,
-        factor: &Poly,
-        gadget: Gadget,
+        factors: &[(&Poly, Gadget)],
         rows: &[Ciphertext],
         sum: &mut Ciphertext,
     ) {
-        kernel.inverse(factor, gadget.offset(), &mut self.coefficients);
-        self.add_digits(kernel, gadget, rows, sum);
+        let mut count = 0;
+        for &(factor, gadget) in factors {
+            kernel.inverse(factor, gadget.offset(), &mut self.coefficients);
+            self.decompose(kernel, gadget, count);
+            count += gadget.digits;
+        }
+        kernel.accumulate(&self.digits[..count], rows, sum);
     }
 
-    /// The same for the factor whose coefficients, each plus the gadget's offset, are in `coefficients`.
+    /// The same for the one factor whose coefficients, each plus the gadget's offset, are in `coefficients`.
     pub fn add_digits(&mut self, kernel: Kernel, gadget: Gadget, rows: &[Ciphertext], sum: &mut Ciphertext) {
-        let digits = &mut self.digits[..gadget.digits];
-        for (index, digit) in digits.iter_mut().enumerate() {
+        self.decompose(kernel, gadget, 0);
+        kernel.accumulate(&self.digits[..gadget.digits], rows, sum);
+    }
+
+    fn decompose(&mut self, kernel: Kernel, gadget: Gadget, first: usize) {
+        for (index, digit) in self.digits[first..first + gadget.digits].iter_mut().enumerate() {
             let shift = gadget.weight(index).ilog2();
-            kernel.forward(Digit { of: &self.coefficients, shift, bits: gadget.bits }, digit);
+            kernel.forward_digit(Digit { of: &self.coefficients, shift, bits: gadget.bits }, digit);
         }
-        kernel.accumulate(digits, rows, sum);
     }
 }

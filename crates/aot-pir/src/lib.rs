@@ -76,7 +76,7 @@ pub use params::{MAX_WINDOW, RECORD_BYTES};
 pub use parts::Part;
 pub use window::{RecordSource, Window};
 
-/// The kernel that answers queries on this CPU: `"avx512-ifma"`, `"avx2"` or `"portable"`.
+/// The kernel that answers queries on this CPU: `"avx512-ifma"`, `"avx512"`, `"avx2"` or `"portable"`.
 pub fn kernel_name() -> &'static str {
     Kernel::fastest().name()
 }

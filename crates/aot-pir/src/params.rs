@@ -74,9 +74,11 @@ pub const SHORT_GADGETS: Gadgets = Gadgets {
 /// The gadget of the key for s², which completes an RGSW ciphertext.
 pub const SQUARE_GADGET: Gadget = Gadget { digits: 3, bits: 13 };
 
-/// The most digits of any gadget, and of a fold's.
+/// The most digits of any gadget.
 pub const MAX_DIGITS: usize = 9;
-pub const MAX_FOLD_DIGITS: usize = 4;
+
+/// The digits of a fold's two gadgets together, in either format.
+pub const FOLD_DIGITS: usize = 6;
 
 /// The bits kept of each coefficient that a short query sends.
 pub const SHORT_QUERY_BITS: u32 = 36;

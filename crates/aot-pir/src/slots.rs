@@ -35,31 +35,38 @@ fn transposed(slot: usize) -> usize {
     slot & !63 | (slot & 7) << 3 | (slot >> 3) & 7
 }
 
-/// The two maps that one level of the expansion needs, in NTT form.
-pub struct Level {
-    origins: [u16; DEGREE],
-    /// X^(−2^level), which moves the odd terms onto the even ones.
-    pub shift: Poly,
+/// The slots move in runs of this many, so that one byte says where in its run each comes from.
+const RUN: usize = 256;
+
+/// The substitution of X^(DEGREE/2^level + 1) for X, which negates the odd powers of X^(2^level).
+pub struct Automorphism {
+    /// For each run of the image, the run that it comes from, and the origin there of each slot.
+    origins: [(usize, [u8; RUN]); DEGREE / RUN],
 }
 
-impl Level {
-    pub fn get(level: usize) -> &'static Self {
-        static TABLES: LazyLock<Vec<Level>> = LazyLock::new(|| (0..MAX_LEVELS).map(Level::new).collect());
+impl Automorphism {
+    pub fn of_level(level: usize) -> &'static Self {
+        static TABLES: LazyLock<Vec<Automorphism>> =
+            LazyLock::new(|| (0..MAX_LEVELS).map(Automorphism::new).collect());
         &TABLES[level]
     }
 
     fn new(level: usize) -> Self {
-        let power = (DEGREE >> level) + 1;
-        Self {
-            origins: std::array::from_fn(|slot| slot_of(exponent_of(slot) * power) as u16),
-            shift: Poly::from_fn(|slot| root_power(exponent_of(slot) * (ROOT_ORDER - (1 << level)))),
-        }
+        let origin = |slot| slot_of(exponent_of(slot) * ((DEGREE >> level) + 1));
+        let run = |run| (origin(run * RUN) / RUN, std::array::from_fn(|slot| origin(run * RUN + slot) as u8));
+        Self { origins: std::array::from_fn(run) }
     }
 
-    /// Substitutes X^(DEGREE/2^level + 1) for X, which negates the odd powers of X^(2^level).
-    pub fn automorphism(&self, poly: &Poly, image: &mut Poly) {
-        for (value, &origin) in image.values.iter_mut().zip(&self.origins) {
-            *value = poly.values[usize::from(origin) % DEGREE];
+    /// Maps each of `polys`, in NTT form, to its place in `images`.
+    #[inline(never)]
+    pub fn apply<const N: usize>(&self, polys: [&Poly; N], images: [&mut Poly; N]) {
+        for (run, (source, origins)) in self.origins.iter().enumerate() {
+            let sources = polys.map(|poly| &poly.values.as_chunks::<RUN>().0[*source]);
+            for (slot, &origin) in origins.iter().enumerate() {
+                for number in 0..N {
+                    images[number].values[run * RUN + slot] = sources[number][usize::from(origin)];
+                }
+            }
         }
     }
 }

@@ -6,7 +6,9 @@ use aot_pir::{
     ANSWER_BYTES, Database, Error, EvaluationKey, Format, KEY_BYTES, Kernel, MAX_WINDOW, QUERY_BYTES,
     SecretKey, Window,
 };
-use common::{Client, Log, NoLog, append_all, rng};
+use common::{Client, FORMATS, Log, NoLog, append_all, rng};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 use rand::Rng;
 
 const MODULUS: u64 = (1 << 50) - (1 << 14) + 1;
@@ -37,6 +39,71 @@ fn the_sizes_are_those_of_the_documented_formats() {
         let query = secret.query(len, len - 1, &mut rng).unwrap();
         let answer = Database::new(0).answer(&key, Window { len, ..WINDOW }, &query, &Log).unwrap();
         assert_eq!((query.len(), answer.len()), (QUERY_BYTES, ANSWER_BYTES));
+    }
+}
+
+#[test]
+fn the_short_sizes_are_as_documented() {
+    let Client { secret, key, mut rng } = Client::of(Format::Short, 1);
+    assert_eq!((secret.evaluation_key(&mut rng).len(), Format::Short.key_bytes()), (652_832, 652_832));
+    assert_eq!((key.format(), Format::Short.key_memory_bytes()), (Format::Short, 1_907_968));
+    for (len, query, answer) in
+        [(1, 37, 4608), (4096, 428, 4608), (8192, 716, 4608), (16_384, 734, 4864), (MAX_WINDOW, 1328, 4864)]
+    {
+        assert_eq!(secret.query(len, 0, &mut rng).unwrap().len(), query);
+        assert_eq!(
+            (Format::Short.query_bytes(len).unwrap(), Format::Short.answer_bytes(len).unwrap()),
+            (query, answer)
+        );
+    }
+    assert!((1..=8192).all(|len| Format::Short.query_bytes(len).unwrap() <= 716));
+    for (format, len) in FORMATS.into_iter().zip([0, MAX_WINDOW + 1]) {
+        assert!(format.query_bytes(len).is_err() && format.answer_bytes(len).is_err());
+    }
+}
+
+#[test]
+fn a_short_query_is_refused_unless_its_padding_is_zero() {
+    let Client { secret, key, mut rng } = Client::of(Format::Short, 1);
+    let mut query = secret.query(1, 0, &mut rng).unwrap();
+    *query.last_mut().unwrap() |= 0x10;
+    let answer = Database::new(0).answer(&key, Window { len: 1, ..WINDOW }, &query, &Log);
+    assert!(matches!(answer, Err(Error::ValueOutOfRange)));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 64,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn short_bytes_of_any_value_are_taken_at_the_right_length_only(
+        seed: u64,
+        fill in prop_oneof![Just(None), Just(Some(0)), Just(Some(0xff))],
+        extra in prop_oneof![2 => Just(0), 1 => -2..=2isize, 1 => -5000..5000isize],
+        len in (1..40usize).prop_map(|half| 2 * half),
+    ) {
+        let format = Format::Short;
+        let bytes = |right: usize| {
+            let len = right.saturating_add_signed(extra);
+            fill.map_or_else(|| junk(len, seed), |byte| vec![byte; len])
+        };
+        let refused = |error: Option<Error>| matches!(error, Some(Error::WrongLength { .. }));
+        let secret = SecretKey::generate_for(format, &mut rng(seed));
+        let answer = bytes(format.answer_bytes(len).unwrap());
+        prop_assert_eq!(secret.decode(&answer).is_ok(), [4608, 4864].contains(&answer.len()));
+
+        let parsed = EvaluationKey::from_bytes(&bytes(format.key_bytes())).err();
+        prop_assert_eq!(refused(parsed), extra != 0);
+        let key = EvaluationKey::from_bytes(&junk(format.key_bytes(), seed)).unwrap();
+        let query = bytes(format.query_bytes(len).unwrap());
+        match Database::new(0).answer(&key, Window { len, ..WINDOW }, &query, &Log) {
+            Ok(answer) => prop_assert!(extra == 0 && secret.decode(&answer).is_ok()),
+            Err(error) => prop_assert!(extra != 0 && refused(Some(error))),
+        }
     }
 }
 
@@ -74,16 +141,16 @@ fn values_are_refused_from_the_modulus_up() {
 
 #[test]
 fn junk_in_range_gets_the_same_meaningless_answer_from_every_kernel() {
-    for seed in 0..8 {
-        let key = EvaluationKey::from_bytes(&junk(KEY_BYTES, seed)).unwrap();
-        let query = junk(QUERY_BYTES, seed + 100);
+    for (seed, format) in (0..8).zip(FORMATS.into_iter().cycle()) {
+        let key = EvaluationKey::from_bytes(&junk(format.key_bytes(), seed)).unwrap();
+        let query = junk(format.query_bytes(WINDOW.len).unwrap(), seed + 100);
         let mut answers = Kernel::available().map(|kernel| {
             let database = Database::with_kernel(35, kernel);
             append_all(&database, 0..35);
             database.answer(&key, WINDOW, &query, &Log).unwrap()
         });
         let first = answers.next().unwrap();
-        assert_eq!(first.len(), ANSWER_BYTES);
+        assert_eq!(first.len(), format.answer_bytes(WINDOW.len).unwrap());
         assert!(answers.all(|answer| answer == first));
     }
 }

@@ -2,8 +2,12 @@
 
 mod common;
 
-use aot_pir::{Database, Error, Format, Kernel, MAX_BATCH, MAX_WINDOW, Part, Window, answer_batch};
-use common::{Client, FORMATS, Log, NoLog, append_all, record_at};
+use std::cell::RefCell;
+
+use aot_pir::{
+    Database, Error, Format, Kernel, MAX_BATCH, MAX_WINDOW, Part, RECORD_BYTES, Window, answer_batch,
+};
+use common::{Client, FORMATS, Log, NoLog, Watched, append_all, record_at};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::RngExt;
@@ -86,6 +90,49 @@ fn every_kernel_gives_the_same_full_batch() {
         })
         .collect();
     assert!(batches.iter().all(|batch| *batch == batches[0]));
+}
+
+#[test]
+fn a_batch_reads_each_missing_record_once() {
+    // The grid has two blocks each way, and the last band is ragged.
+    let database = Database::new(4000);
+    append_all(&database, 0..4400);
+    let reads = RefCell::new(Vec::new());
+    let source = Watched(|position| reads.borrow_mut().push(position));
+    check_batch(
+        &[Part { database: &database, window: first(4500), source: &source }],
+        &mut clients(Format::Short, 3),
+    );
+    reads.borrow_mut().sort();
+    assert_eq!(reads.into_inner(), (0..400).chain(4400..4500).collect::<Vec<_>>());
+}
+
+#[test]
+fn records_pushed_out_halfway_through_a_batch_come_from_the_source() {
+    let database = Database::new(64);
+    append_all(&database, 0..64);
+    // By the time that this is read, the batch has taken the first slots of all the other records.
+    let source = Watched(|position| {
+        if position == 64 {
+            append_all(&database, 65..120);
+        }
+    });
+    check_batch(
+        &[Part { database: &database, window: first(65), source: &source }],
+        &mut clients(Format::Short, 3),
+    );
+}
+
+#[test]
+fn a_record_that_changes_halfway_through_a_batch_fails_it() {
+    let database = Database::new(64);
+    append_all(&database, 0..64);
+    database.append(1, &[7; RECORD_BYTES]);
+    let source = Watched(|_| append_all(&database, 65..66));
+    let Client { secret, key, mut rng } = Client::new(1);
+    let query = secret.query(65, 0, &mut rng).unwrap();
+    let part = Part { database: &database, window: first(65), source: &source };
+    assert!(matches!(answer_batch(&[part], &[(&key, &query[..]); 2]), Err(Error::Source(_))));
 }
 
 #[test]

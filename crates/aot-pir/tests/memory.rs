@@ -1,9 +1,9 @@
-//! What a database costs in resident memory. One test, because the measure covers the whole process.
+//! What a database costs in resident memory. Only one test measures, because that covers the whole process.
 #![cfg(target_os = "linux")]
 
 mod common;
 
-use aot_pir::{Database, MAX_WINDOW, Window};
+use aot_pir::{Database, Format, MAX_BATCH, MAX_WINDOW, Part, Window, answer_batch, batch_memory_bytes};
 use common::{Client, Log, NoLog, append_all};
 
 const MIB: usize = 1 << 20;
@@ -34,4 +34,20 @@ fn memory_follows_the_records_held_and_scratch_is_returned() {
     append_all(&full, 0..6000);
     client.check_transfer(&full, Window { first: 6000 - 4096, stride: 1, len: 4096 }, 0, &NoLog);
     assert!(growth("VmRSS:").abs_diff(Database::memory_bytes(4096)) < 3 * MIB);
+    drop(full);
+
+    let window = Window { first: 0, stride: 1, len: 8192 };
+    let query = client.secret.query(window.len, 0, &mut client.rng).unwrap();
+    let part = Part { database: &Database::new(0), window, source: &Log };
+    answer_batch(&[part], &[(&client.key, &query[..]); MAX_BATCH]).unwrap();
+    let stated = batch_memory_bytes(Format::Short, window.len, MAX_BATCH).unwrap();
+    assert!(growth("VmHWM:").abs_diff(stated) < 5 * MIB);
+    assert!(growth("VmRSS:") < 5 * MIB);
+}
+
+#[test]
+fn scratch_memory_is_as_documented() {
+    let mib = |len, queries| batch_memory_bytes(Format::Short, len, queries).unwrap() / MIB;
+    assert_eq!([4096, 8192, 16_384, MAX_WINDOW].map(|len| mib(len, MAX_BATCH)), [106, 106, 138, 202]);
+    assert_eq!(mib(MAX_WINDOW, 1), 10);
 }

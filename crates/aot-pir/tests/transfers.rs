@@ -3,25 +3,14 @@
 mod common;
 
 use std::cell::RefCell;
-use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use aot_pir::{Database, Kernel, MAX_WINDOW, RECORD_BYTES, RecordSource, Window};
-use common::{Client, FORMATS, Log, NoLog, append_all, record_at};
+use aot_pir::{Database, Kernel, MAX_WINDOW, Window};
+use common::{Client, FORMATS, Log, NoLog, Watched, append_all, record_at};
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
 use rand::RngExt;
-
-/// Runs `on_read` before each read of the log.
-struct Watched<F>(F);
-
-impl<F: Fn(u64)> RecordSource for Watched<F> {
-    fn read(&self, position: u64, record: &mut [u8; RECORD_BYTES]) -> io::Result<()> {
-        (self.0)(position);
-        Log.read(position, record)
-    }
-}
 
 proptest! {
     #![proptest_config(ProptestConfig {

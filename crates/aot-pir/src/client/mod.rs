@@ -18,7 +18,7 @@ use crate::params::{
     SHORT_QUERY_BITS, SMALL_GADGET, SMALL_MODULUS_BITS, SQUARE_GADGET,
 };
 use crate::poly::{Poly, SecretPoly};
-use crate::slots::{Level, exponent_of, root_power};
+use crate::slots::{Automorphism, exponent_of, root_power};
 use crate::wire::{self, Masks, low_bits};
 
 /// A client's secret. It lives in memory only, and is wiped when dropped.
@@ -58,7 +58,7 @@ impl SecretKey {
         let mut image = SecretPoly::zero();
         for (level, gadget) in self.format().gadgets().levels.iter().enumerate() {
             let Some(gadget) = gadget else { continue };
-            Level::get(level).automorphism(&self.secret, &mut image);
+            Automorphism::of_level(level).apply([&self.secret], [&mut image]);
             for digit in 0..gadget.digits {
                 write_row(&image, Q - gadget.weight(digit));
             }
@@ -76,6 +76,7 @@ impl SecretKey {
     /// The [`Format::query_bytes`] that ask for record `index` of a window of `window_len` records.
     ///
     /// The time taken depends neither on the secret nor on which valid index is given.
+    #[inline]
     pub fn query(
         &self,
         window_len: usize,
@@ -86,7 +87,13 @@ impl SecretKey {
         if index >= window_len {
             return Err(Error::BadIndex);
         }
-        let mut bytes = Vec::with_capacity(grid.format.query_bytes(window_len)?);
+        Ok(self.encrypt_index(grid, index, rng))
+    }
+
+    /// Out of line, so that the check under valgrind can allow the branch in `query` and none here.
+    #[inline(never)]
+    fn encrypt_index(&self, grid: Grid, index: usize, rng: &mut (impl CryptoRng + ?Sized)) -> Vec<u8> {
+        let mut bytes = Vec::new();
         let mut masks = Masks::begin(rng, &mut bytes);
         let b = self.encrypt(&transformed(&selection(grid, index)), 1, &mut masks, rng);
         match grid.format {
@@ -97,7 +104,7 @@ impl SecretKey {
                 wire::write_top_bits(SHORT_QUERY_BITS, used, &mut bytes);
             }
         }
-        Ok(bytes)
+        bytes
     }
 
     /// The record in an answer, in constant time.

@@ -70,7 +70,7 @@ fn every_row_of_a_key_has_its_own_mask_and_error() {
 
         let mut image = Poly::ZERO;
         for (level, gadget) in format.gadgets().levels.iter().enumerate() {
-            Level::get(level).automorphism(&key.secret, &mut image);
+            Automorphism::of_level(level).apply([&key.secret], [&mut image]);
             for (digit, row) in parsed.level(level).iter().enumerate() {
                 seen.add(row, error_of(row, &key.secret, &image, Q - gadget.unwrap().weight(digit)));
             }

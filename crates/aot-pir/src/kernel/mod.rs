@@ -8,6 +8,11 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
+mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod doubles;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
 mod ifma;
 mod lanes;
 mod ntt;
@@ -24,9 +29,9 @@ use lanes::Job;
 pub use lanes::PACKED_PADDING;
 pub use ntt::Digit;
 use ntt::{Coefficients, Forward, Inverse};
-use panel::{AddPanel, EnterSelector, FillPanel};
-pub use panel::{PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Share};
-use pointwise::{Accumulate, Subtract, SumAndDifference};
+use panel::{AddPanel, CorrectSelectors, EnterSelector, FillPanel};
+pub use panel::{Group, PANEL_COLUMNS, PANEL_GROUPS, PANEL_ROWS, Panel, Selectors, Share};
+use pointwise::{Accumulate, Separate, Subtract};
 pub use portable::Portable;
 use tiles::{AddTiles, Records, SetSelector};
 pub use tiles::{Band, PackedRun};
@@ -38,7 +43,11 @@ pub struct Kernel(InstructionSet);
 #[derive(Clone, Copy, Debug)]
 enum InstructionSet {
     #[cfg(target_arch = "x86_64")]
-    Ifma(ifma::Ifma),
+    Ifma(avx512::Avx512<ifma::Ifma>),
+    #[cfg(all(test, target_arch = "x86_64"))]
+    EmulatedIfma(avx512::Avx512<ifma::Emulated>),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(avx512::Avx512<avx512::Plain>),
     #[cfg(target_arch = "x86_64")]
     Avx2(avx2::Avx2),
     Portable,
@@ -49,7 +58,9 @@ impl Kernel {
     pub fn available() -> impl Iterator<Item = Self> {
         let detected = [
             #[cfg(target_arch = "x86_64")]
-            ifma::Ifma::detect().map(InstructionSet::Ifma),
+            ifma::Ifma::detect().and_then(avx512::Avx512::detect).map(InstructionSet::Ifma),
+            #[cfg(target_arch = "x86_64")]
+            avx512::Avx512::detect(avx512::Plain).map(InstructionSet::Avx512),
             #[cfg(target_arch = "x86_64")]
             avx2::Avx2::detect().map(InstructionSet::Avx2),
             Some(InstructionSet::Portable),
@@ -62,6 +73,10 @@ impl Kernel {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             InstructionSet::Ifma(_) => "avx512-ifma",
+            #[cfg(all(test, target_arch = "x86_64"))]
+            InstructionSet::EmulatedIfma(_) => "emulated avx512-ifma",
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512(_) => "avx512",
             #[cfg(target_arch = "x86_64")]
             InstructionSet::Avx2(_) => "avx2",
             InstructionSet::Portable => "portable",
@@ -78,7 +93,12 @@ impl Kernel {
 
     /// Puts the polynomial with these coefficients in NTT form.
     pub(crate) fn forward(self, coefficients: impl Coefficients, output: &mut Poly) {
-        self.run(Forward { coefficients, output });
+        self.run(Forward::<_, true> { coefficients, output });
+    }
+
+    /// The same for a digit, but unreduced and in the kernel's own form, as [`Self::accumulate`] takes it.
+    pub(crate) fn forward_digit(self, coefficients: Digit<'_>, output: &mut Poly) {
+        self.run(Forward::<_, false> { coefficients, output });
     }
 
     /// Recovers the coefficients from NTT form, and adds `offset` to each, modulo Q.
@@ -86,7 +106,7 @@ impl Kernel {
         self.run(Inverse { input, offset, output });
     }
 
-    /// Adds each of at most 16 `ciphertexts`, times its factor, to `sum`.
+    /// Adds each of at most 32 `ciphertexts`, times its factor from [`Self::forward_digit`], to `sum`.
     pub(crate) fn accumulate(self, factors: &[Poly], ciphertexts: &[Ciphertext], sum: &mut Ciphertext) {
         self.run(Accumulate { factors, ciphertexts, sum });
     }
@@ -106,9 +126,13 @@ impl Kernel {
         self.run(AddTiles { records, band, first_row, columns });
     }
 
-    /// Copies `selector` in the form that a [`Share`] holds.
-    pub(crate) fn enter_selector(self, selector: &Ciphertext, output: &mut Ciphertext) {
-        self.run(EnterSelector { selector, output });
+    pub(crate) fn enter_selector(self, selector: &Ciphertext, row: usize, selectors: &mut Selectors) {
+        self.run(EnterSelector { selector, row, selectors });
+    }
+
+    /// Makes `selectors` ready for [`Self::add_panel`] with the same number of bands.
+    pub(crate) fn correct_selectors(self, selectors: &mut Selectors, bands: usize) {
+        self.run(CorrectSelectors { selectors, bands });
     }
 
     /// Copies the slots of `records` from `first_group` on to one band of `panel`, from `first_cell` on.
@@ -124,8 +148,14 @@ impl Kernel {
     }
 
     /// Adds the records of `panel`, each times its row's selector, to the columns of every share.
-    pub(crate) fn add_panel(self, panel: &mut Panel, first_group: usize, shares: &mut [Share<'_>]) {
-        self.run(AddPanel { panel, first_group, shares });
+    pub(crate) fn add_panel(
+        self,
+        panel: &mut Panel,
+        first_group: usize,
+        bands: usize,
+        shares: &mut [Share<'_>],
+    ) {
+        self.run(AddPanel { panel, first_group, bands, shares });
     }
 
     /// Replaces x with x − y.
@@ -134,16 +164,20 @@ impl Kernel {
         self.run(Subtract { x: &mut x.b, y: &y.b });
     }
 
-    /// Replaces x with x + y, and y with x − y.
-    pub(crate) fn sum_and_difference(self, x: &mut Ciphertext, y: &mut Ciphertext) {
-        self.run(SumAndDifference { x: &mut x.a, y: &mut y.a });
-        self.run(SumAndDifference { x: &mut x.b, y: &mut y.b });
+    /// Replaces x with x + y, and writes (x − y) / X^(2^level) to `odd`.
+    pub(crate) fn separate(self, level: usize, x: &mut Ciphertext, y: &Ciphertext, odd: &mut Ciphertext) {
+        self.run(Separate { level, x: &mut x.a, y: &y.a, odd: &mut odd.a });
+        self.run(Separate { level, x: &mut x.b, y: &y.b, odd: &mut odd.b });
     }
 
     fn run(self, job: impl Job) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             InstructionSet::Ifma(lanes) => lanes.run(job),
+            #[cfg(all(test, target_arch = "x86_64"))]
+            InstructionSet::EmulatedIfma(lanes) => job.run(lanes),
+            #[cfg(target_arch = "x86_64")]
+            InstructionSet::Avx512(lanes) => lanes.run(job),
             #[cfg(target_arch = "x86_64")]
             InstructionSet::Avx2(lanes) => lanes.run(job),
             InstructionSet::Portable => Portable::new().run(job),

@@ -8,12 +8,13 @@
 //!
 //! where all queries share x₀·x₁, and all columns share y₀·y₁.
 
+use std::hint::black_box;
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
 use super::lanes::{Job, Lanes, MAX_TERMS};
-use super::tiles::Records;
+use super::tiles::{CACHE_LINE, Records};
 use crate::grid::BAND_ROWS;
 use crate::params::{DEGREE, Q};
 use crate::poly::Ciphertext;
@@ -27,8 +28,8 @@ pub const PANEL_COLUMNS: usize = 32;
 /// The groups of eight slots in a panel, which then fills half of a 1 MiB cache.
 pub const PANEL_GROUPS: usize = 4;
 
-/// How many records ahead a panel's part of each is fetched.
-const PREFETCH_RECORDS: usize = 6;
+/// How many steps ahead a loop fetches what lies scattered in memory.
+const PREFETCH_AHEAD: usize = 12;
 
 const _: () = assert!(PANEL_ROWS / 2 <= MAX_TERMS && PANEL_ROWS.is_multiple_of(BAND_ROWS));
 
@@ -57,28 +58,74 @@ impl Panel {
     }
 }
 
-/// One query's side of a block.
-pub struct Share<'a> {
-    /// In the kernel's working form, one for each row of the block. Their number is even.
-    pub selectors: &'a [Ciphertext],
-    /// The sum so far of each column of the block.
-    pub columns: &'a mut [Ciphertext],
+/// Eight slots of the `a` and of the `b` of a ciphertext.
+pub type Group = [[u64; 8]; 2];
+
+/// One query's selectors for the rows of a block, in one kernel's working form and in the order of the scan.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Selectors([SelectorStrip; DEGREE / 8]);
+
+/// Eight slots of each selector.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct SelectorStrip {
+    rows: [Group; PANEL_ROWS],
+    /// The sum of −y₀·y₁ over the pairs of rows, as integers up to Q.
+    correction: Group,
 }
 
-/// Copies a selector, in the kernel's working form.
+/// One query's side of a block.
+pub struct Share<'a> {
+    pub selectors: &'a Selectors,
+    /// The sums so far: the first group of every column of the block, then the second, and so on.
+    pub sums: &'a mut [Group],
+}
+
+/// Copies a selector to its row.
 pub struct EnterSelector<'a> {
     pub selector: &'a Ciphertext,
-    pub output: &'a mut Ciphertext,
+    pub row: usize,
+    pub selectors: &'a mut Selectors,
 }
 
 impl Job for EnterSelector<'_> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self { selector, output } = self;
-        for (input, output) in [(&selector.a, &mut output.a), (&selector.b, &mut output.b)] {
-            for vector in 0..DEGREE / L::WIDTH {
-                let at = vector * L::WIDTH;
-                lanes.store(lanes.enter(lanes.load(&input.values[at..])), &mut output.values[at..]);
+        let Self { selector: Ciphertext { a, b }, row, selectors } = self;
+        for group in 0..DEGREE / 8 {
+            let later = (group + PREFETCH_AHEAD) * size_of::<SelectorStrip>() + row * size_of::<Group>();
+            prefetch_lines(lanes, bytemuck::bytes_of(selectors), later, 2);
+            let [place_a, place_b] = &mut selectors.0[group].rows[row];
+            for vector in 0..8 / L::WIDTH {
+                let lane = vector * L::WIDTH;
+                lanes.store(lanes.enter(lanes.load(&a.values[8 * group + lane..])), &mut place_a[lane..]);
+                lanes.store(lanes.enter(lanes.load(&b.values[8 * group + lane..])), &mut place_b[lane..]);
+            }
+        }
+    }
+}
+
+/// Works out the corrections of the selectors, once those of `bands` bands are entered.
+pub struct CorrectSelectors<'a> {
+    pub selectors: &'a mut Selectors,
+    pub bands: usize,
+}
+
+impl Job for CorrectSelectors<'_> {
+    #[inline(always)]
+    fn run<L: Lanes>(self, lanes: L) {
+        let pairs = self.bands * BAND_ROWS / 2;
+        for strip in &mut self.selectors.0 {
+            for vector in 0..8 / L::WIDTH {
+                let lane = vector * L::WIDTH;
+                let [mut a, mut b] = [lanes.empty_sum(); 2];
+                for [y0, y1] in &strip.rows.as_chunks::<2>().0[..pairs] {
+                    a = lanes.multiply_add(a, lanes.load(&y0[0][lane..]), lanes.load(&y1[0][lane..]));
+                    b = lanes.multiply_add(b, lanes.load(&y0[1][lane..]), lanes.load(&y1[1][lane..]));
+                }
+                lanes.store(negated(lanes, a, pairs), &mut strip.correction[0][lane..]);
+                lanes.store(negated(lanes, b, pairs), &mut strip.correction[1][lane..]);
             }
         }
     }
@@ -99,7 +146,7 @@ impl<R: Records> Job for FillPanel<'_, R> {
     fn run<L: Lanes>(self, lanes: L) {
         let Self { records, first_group, band, first_cell, panel } = self;
         for record in 0..records.count() {
-            records.prefetch_groups(lanes, record + PREFETCH_RECORDS, first_group, PANEL_GROUPS);
+            records.prefetch_groups(lanes, record + PREFETCH_AHEAD, first_group, PANEL_GROUPS);
             let cell = first_cell + record;
             for (group, strips) in panel.0.iter_mut().enumerate() {
                 let place = &mut strips[cell / BAND_ROWS].rows[band * BAND_ROWS + cell % BAND_ROWS];
@@ -117,6 +164,7 @@ impl<R: Records> Job for FillPanel<'_, R> {
 pub struct AddPanel<'a, 'b> {
     pub panel: &'a mut Panel,
     pub first_group: usize,
+    pub bands: usize,
     /// At least one, and all of the same shape.
     pub shares: &'a mut [Share<'b>],
 }
@@ -124,25 +172,32 @@ pub struct AddPanel<'a, 'b> {
 impl Job for AddPanel<'_, '_> {
     #[inline(always)]
     fn run<L: Lanes>(self, lanes: L) {
-        let Self { panel, first_group, shares } = self;
-        let (rows, columns) = (shares[0].selectors.len(), shares[0].columns.len());
-        for (group, strips) in (first_group..).zip(&mut panel.0) {
+        let Self { panel, first_group, bands, shares } = self;
+        let columns = shares[0].sums.len() / (DEGREE / 8);
+        for (offset, strips) in panel.0.iter_mut().enumerate() {
+            let group = first_group + offset;
             for strip in &mut strips[..columns] {
-                strip.correct(lanes, rows);
+                strip.correct(lanes, bands * BAND_ROWS);
             }
             for number in 0..shares.len() {
-                // The selectors that come next are fetched a few at a time, while these are multiplied.
-                let next = shares[(number + 1) % shares.len()].selectors;
-                let next_slot = 8 * (group + (number + 1) / shares.len());
-                let mut upcoming = next.chunks(rows.div_ceil(columns.div_ceil(2)));
+                let (next, next_group) =
+                    if number + 1 < shares.len() { (number + 1, group) } else { (0, group + 1) };
+                let selectors = &shares[number].selectors.0[group];
+                for (column, strip) in strips[..columns].iter().enumerate() {
+                    // The next share is fetched a little with each column, because a burst would stall.
+                    let lines = size_of::<[Group; PANEL_ROWS]>() / CACHE_LINE / PANEL_COLUMNS;
+                    let later = next_group * size_of::<SelectorStrip>() + column * lines * CACHE_LINE;
+                    prefetch_lines(lanes, bytemuck::bytes_of(shares[next].selectors), later, lines);
+                    let later = (next_group * columns + column) * size_of::<Group>();
+                    prefetch_lines(lanes, bytemuck::cast_slice(shares[next].sums), later, 2);
 
-                let Share { selectors, columns: sums } = &mut shares[number];
-                let slots = Slots::new(lanes, selectors, group);
-                for (sums, strips) in sums.chunks_mut(2).zip(strips.as_chunks::<2>().0) {
-                    for selector in upcoming.next().unwrap_or_default() {
-                        prefetch_slot(lanes, selector, next_slot);
+                    let total = &mut shares[number].sums[group * columns + column];
+                    if bands == PANEL_ROWS / BAND_ROWS {
+                        // A copy for the usual count, which it knows as a constant.
+                        strip.add_to(lanes, total, selectors, PANEL_ROWS / BAND_ROWS);
+                    } else {
+                        strip.add_to(lanes, total, selectors, bands);
                     }
-                    slots.add_strips(lanes, strips, sums);
                 }
             }
         }
@@ -154,91 +209,68 @@ impl Strip {
     fn correct<L: Lanes>(&mut self, lanes: L, rows: usize) {
         for vector in 0..8 / L::WIDTH {
             let lane = vector * L::WIDTH;
-            let mut sum = lanes.begin_sum(lanes.splat(0));
+            let mut sum = lanes.empty_sum();
             for [x0, x1] in self.rows[..rows].as_chunks::<2>().0 {
                 sum = lanes.multiply_add(sum, lanes.load(&x0[lane..]), lanes.load(&x1[lane..]));
             }
             lanes.store(negated(lanes, sum, rows / 2), &mut self.correction[lane..]);
         }
     }
-}
 
-/// Eight slots of one query's selectors, copied side by side.
-#[repr(align(64))]
-struct Slots {
-    /// For each row, `a` and `b`.
-    rows: [[[u64; 8]; 2]; PANEL_ROWS],
-    /// The sum of −y₀·y₁ over the pairs of rows, as integers up to Q.
-    corrections: [[u64; 8]; 2],
-    pairs: usize,
-    first_slot: usize,
-}
-
-impl Slots {
+    /// Adds these records, each times its selector, to `total`.
     #[inline(always)]
-    fn new<L: Lanes>(lanes: L, selectors: &[Ciphertext], group: usize) -> Self {
-        let (pairs, first_slot) = (selectors.len() / 2, 8 * group);
-        let mut slots = Self { rows: [[[0; 8]; 2]; PANEL_ROWS], corrections: [[0; 8]; 2], pairs, first_slot };
-        for (row, Ciphertext { a, b }) in slots.rows.iter_mut().zip(selectors) {
-            *row = [a.values.as_chunks().0[group], b.values.as_chunks().0[group]];
-        }
-        for half in 0..2 {
-            for vector in 0..8 / L::WIDTH {
-                let lane = vector * L::WIDTH;
-                let mut sum = lanes.begin_sum(lanes.splat(0));
-                for [y0, y1] in &slots.rows.as_chunks::<2>().0[..pairs] {
-                    sum =
-                        lanes.multiply_add(sum, lanes.load(&y0[half][lane..]), lanes.load(&y1[half][lane..]));
-                }
-                lanes.store(negated(lanes, sum, pairs), &mut slots.corrections[half][lane..]);
-            }
-        }
-        slots
-    }
-
-    /// Adds each of two strips, times the selectors, to its column. A lone column ignores the second.
-    #[inline(always)]
-    fn add_strips<L: Lanes>(&self, lanes: L, strips: &[Strip; 2], columns: &mut [Ciphertext]) {
-        // The columns are needed only at the end, so they have time to arrive.
-        for column in &*columns {
-            prefetch_slot(lanes, column, self.first_slot);
-        }
+    fn add_to<L: Lanes>(&self, lanes: L, total: &mut Group, selectors: &SelectorStrip, bands: usize) {
         for vector in 0..8 / L::WIDTH {
             let lane = vector * L::WIDTH;
-            let mut sums = [[lanes.begin_sum(lanes.splat(0)); 2]; 2];
-            for pair in 0..self.pairs.min(PANEL_ROWS / 2) {
-                let (y0, y1) = (&self.rows[2 * pair], &self.rows[2 * pair + 1]);
-                for (sums, strip) in sums.iter_mut().zip(strips) {
-                    let x0 = lanes.load(&strip.rows[2 * pair][lane..]);
-                    let x1 = lanes.load(&strip.rows[2 * pair + 1][lane..]);
-                    for (half, sum) in sums.iter_mut().enumerate() {
-                        let left = lanes.add_entered(x0, lanes.load(&y1[half][lane..]));
-                        let right = lanes.add_entered(x1, lanes.load(&y0[half][lane..]));
-                        *sum = lanes.multiply_add(*sum, left, right);
-                    }
-                }
+            let mut sums = [lanes.empty_sum(); 2];
+            for band in 0..bands {
+                // Opaque starts and a loop written out leave one register and a constant in each address.
+                // Otherwise a third of the work goes on addresses.
+                let x = black_box(&self.rows.as_flattened()[8 * BAND_ROWS * band + lane..]);
+                let y =
+                    black_box(&selectors.rows.as_flattened().as_flattened()[16 * BAND_ROWS * band + lane..]);
+                let (x, y) = (&x[..8 * (BAND_ROWS - 1) + L::WIDTH], &y[..16 * BAND_ROWS - 8 + L::WIDTH]);
+                sums = add_pair(lanes, sums, x, y, 0);
+                sums = add_pair(lanes, sums, x, y, 2);
+                sums = add_pair(lanes, sums, x, y, 4);
+                sums = add_pair(lanes, sums, x, y, 6);
+                sums = add_pair(lanes, sums, x, y, 8);
+                sums = add_pair(lanes, sums, x, y, 10);
+                sums = add_pair(lanes, sums, x, y, 12);
+                sums = add_pair(lanes, sums, x, y, 14);
             }
-            for (number, (sums, strip)) in sums.iter().zip(strips).enumerate() {
-                let Some(Ciphertext { a, b }) = columns.get_mut(number) else { break };
-                for ((&sum, total), correction) in sums.iter().zip([a, b]).zip(&self.corrections) {
-                    let total = &mut total.values[self.first_slot + lane..];
-                    let corrections =
-                        lanes.add(lanes.load(&strip.correction[lane..]), lanes.load(&correction[lane..]));
-                    let sum = lanes.add_to_sum(sum, lanes.add(lanes.load(total), corrections));
-                    lanes.store(lanes.finish_sum(sum, self.pairs), total);
-                }
+            for (half, &sum) in sums.iter().enumerate() {
+                let total = &mut total[half][lane..];
+                let corrections = lanes.add(
+                    lanes.load(&self.correction[lane..]),
+                    lanes.load(&selectors.correction[half][lane..]),
+                );
+                let addend = lanes.add(lanes.load(total), corrections);
+                lanes.store(lanes.finish_sum(sum, bands * BAND_ROWS / 2, addend), total);
             }
         }
     }
+}
+
+/// Adds (x₀ + y₁)·(x₁ + y₀) for `row` and the next, with the `a` and with the `b` of the selectors.
+#[inline(always)]
+fn add_pair<L: Lanes>(lanes: L, mut sums: [L::Sum; 2], x: &[u64], y: &[u64], row: usize) -> [L::Sum; 2] {
+    let (x0, x1) = (lanes.load(&x[8 * row..]), lanes.load(&x[8 * (row + 1)..]));
+    for (half, sum) in sums.iter_mut().enumerate() {
+        let (y0, y1) = (lanes.load(&y[16 * row + 8 * half..]), lanes.load(&y[16 * (row + 1) + 8 * half..]));
+        *sum = lanes.multiply_add(*sum, lanes.add_entered(x0, y1), lanes.add_entered(x1, y0));
+    }
+    sums
 }
 
 #[inline(always)]
 fn negated<L: Lanes>(lanes: L, sum: L::Sum, terms: usize) -> L::Vector {
-    lanes.sub(lanes.splat(Q), lanes.finish_sum(sum, terms))
+    lanes.sub(lanes.splat(Q), lanes.finish_sum(sum, terms, lanes.splat(0)))
 }
 
 #[inline(always)]
-fn prefetch_slot<L: Lanes>(lanes: L, ciphertext: &Ciphertext, slot: usize) {
-    lanes.prefetch(bytemuck::bytes_of(&ciphertext.a), slot * size_of::<u64>());
-    lanes.prefetch(bytemuck::bytes_of(&ciphertext.b), slot * size_of::<u64>());
+fn prefetch_lines<L: Lanes>(lanes: L, bytes: &[u8], offset: usize, lines: usize) {
+    for line in 0..lines {
+        lanes.prefetch_far(bytes, offset + line * CACHE_LINE);
+    }
 }

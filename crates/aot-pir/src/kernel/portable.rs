@@ -4,7 +4,7 @@
 
 use std::sync::LazyLock;
 
-use super::lanes::{Block, Job, Lanes, PACKED_PADDING, Twiddle};
+use super::lanes::{Block, Job, Lanes, PACKED_PADDING, Twiddle, Vectors};
 use super::pointwise;
 use super::twiddles::Twiddles;
 use crate::params::{MODULUS_BITS, Q};
@@ -37,7 +37,7 @@ impl Portable {
     /// x·y + addend modulo Q.
     #[inline]
     pub fn product(self, x: u64, y: u64, addend: u64) -> u64 {
-        self.finish_sum(self.multiply_add(self.begin_sum(addend), x, y), 1)
+        self.finish_sum(wide_product(x, y), 1, addend)
     }
 
     /// x − y modulo Q.
@@ -47,10 +47,9 @@ impl Portable {
     }
 }
 
-impl Lanes for Portable {
+impl Vectors for Portable {
     const WIDTH: usize = 1;
     type Vector = u64;
-    type Sum = u128;
 
     #[inline(always)]
     fn splat(self, value: u64) -> u64 {
@@ -86,6 +85,9 @@ impl Lanes for Portable {
     fn prefetch(self, _: &[u8], _: usize) {}
 
     #[inline(always)]
+    fn prefetch_far(self, _: &[u8], _: usize) {}
+
+    #[inline(always)]
     fn add(self, x: u64, y: u64) -> u64 {
         x.wrapping_add(y)
     }
@@ -106,6 +108,10 @@ impl Lanes for Portable {
         let borrowed = lowered.cast_signed().wrapping_shr(self.sign_shift).cast_unsigned();
         lowered.wrapping_add(bound & borrowed)
     }
+}
+
+impl Lanes for Portable {
+    type Sum = u128;
 
     #[inline(always)]
     fn twiddles(self) -> &'static Twiddles {
@@ -138,23 +144,13 @@ impl Lanes for Portable {
 
     /// Sums double at each stage, from below Q to below 2^11·Q, which still fits.
     #[inline(always)]
-    fn inverse_butterfly(self, x: u64, y: u64, w: Twiddle<u64>) -> (u64, u64) {
+    fn inverse_butterfly<const STAGE: u32>(self, x: u64, y: u64, w: Twiddle<u64>) -> (u64, u64) {
         (self.add(x, y), self.scale(self.sub(self.add(x, Q << 11), y), w))
     }
 
     #[inline(always)]
-    fn begin_sum(self, start: u64) -> u128 {
-        start.into()
-    }
-
-    #[inline(always)]
-    fn add_to_sum(self, sum: u128, x: u64) -> Self::Sum {
-        sum.wrapping_add(x.into())
-    }
-
-    #[inline(always)]
-    fn add_entered(self, x: Self::Vector, y: Self::Vector) -> Self::Vector {
-        self.add(x, y)
+    fn empty_sum(self) -> u128 {
+        0
     }
 
     #[inline(always)]
@@ -163,11 +159,11 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
-    fn finish_sum(self, sum: u128, _: usize) -> u64 {
-        // Folding at bit 50 takes the sum from 108 bits to 72, and then to below 2Q.
+    fn finish_sum(self, sum: u128, _: usize, addend: u64) -> u64 {
+        // Folding at bit 50 takes the sum from 110 bits to 74, and then to below 2Q.
         let low = |value: u128| value as u64 & low_bits(MODULUS_BITS);
         let high = |value: u128| (value >> MODULUS_BITS) as u64;
-        let folded = self.multiply_add(low(sum).into(), high(sum), WRAP);
+        let folded = self.multiply_add(low(sum).wrapping_add(addend).into(), high(sum), WRAP);
         self.reduce_once(low(folded).wrapping_add(high(folded).wrapping_mul(WRAP)), Q)
     }
 }

@@ -3,12 +3,13 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::lanes::{Job, Lanes, MAX_TERMS, PACKED_PADDING};
+use super::pointwise::add_sums;
 use crate::grid::BAND_ROWS;
 use crate::params::{DEGREE, MODULUS_BITS};
 use crate::poly::{Ciphertext, Poly};
 use crate::wire::{POLY_BYTES, read_bits};
 
-const CACHE_LINE: usize = 64;
+pub const CACHE_LINE: usize = 64;
 
 /// How far ahead each record is fetched. A tile has more streams than the CPU follows by itself.
 const PREFETCH_BYTES: usize = 384;
@@ -77,7 +78,7 @@ impl Records for &[Poly] {
     #[inline(always)]
     fn prefetch_groups<L: Lanes>(self, lanes: L, record: usize, first_group: usize, count: usize) {
         for group in first_group..first_group + count {
-            lanes.prefetch(
+            lanes.prefetch_far(
                 bytemuck::cast_slice(self),
                 record * size_of::<Poly>() + group * size_of::<[u64; 8]>(),
             );
@@ -125,9 +126,9 @@ impl Records for PackedRun<'_> {
         let (start, len) =
             (record * self.step + first_group * MODULUS_BITS as usize, count * MODULUS_BITS as usize);
         for line in 0..len.div_ceil(CACHE_LINE) {
-            lanes.prefetch(self.bytes, start + line * CACHE_LINE);
+            lanes.prefetch_far(self.bytes, start + line * CACHE_LINE);
         }
-        lanes.prefetch(self.bytes, start + len);
+        lanes.prefetch_far(self.bytes, start + len);
     }
 }
 
@@ -150,11 +151,7 @@ impl<R: Records, const COLUMNS: usize> Job for AddTiles<'_, R, COLUMNS> {
             for vector in 0..8 / L::WIDTH {
                 let lane = vector * L::WIDTH;
                 let at = 8 * group + lane;
-                let mut sums = [[lanes.begin_sum(lanes.splat(0)); 2]; COLUMNS];
-                for ([a, b], column) in sums.iter_mut().zip(&*columns) {
-                    *a = lanes.begin_sum(lanes.load(&column.a.values[at..]));
-                    *b = lanes.begin_sum(lanes.load(&column.b.values[at..]));
-                }
+                let mut sums = [[lanes.empty_sum(); 2]; COLUMNS];
                 for (row, selector) in selectors[first_row..][..rows].iter().enumerate() {
                     let selector = (lanes.load(&selector.a[lane..]), lanes.load(&selector.b[lane..]));
                     for (column, [a, b]) in sums.iter_mut().enumerate() {
@@ -166,9 +163,8 @@ impl<R: Records, const COLUMNS: usize> Job for AddTiles<'_, R, COLUMNS> {
                         *b = lanes.multiply_add(*b, record, selector.1);
                     }
                 }
-                for (&[a, b], column) in sums.iter().zip(&mut *columns) {
-                    lanes.store(lanes.finish_sum(a, rows), &mut column.a.values[at..]);
-                    lanes.store(lanes.finish_sum(b, rows), &mut column.b.values[at..]);
+                for (column, &sums) in sums.iter().enumerate() {
+                    add_sums(lanes, sums, rows, &mut columns[column], at);
                 }
             }
         }

@@ -43,6 +43,16 @@ impl RecordSource for NoLog {
     }
 }
 
+/// Calls its function before each read of the log.
+pub struct Watched<F>(pub F);
+
+impl<F: Fn(u64)> RecordSource for Watched<F> {
+    fn read(&self, position: u64, record: &mut [u8; RECORD_BYTES]) -> io::Result<()> {
+        (self.0)(position);
+        Log.read(position, record)
+    }
+}
+
 pub struct Client {
     pub secret: SecretKey,
     pub key: EvaluationKey,
