@@ -21,7 +21,7 @@ pub struct LabArgs {
 enum Command {
     /// The game of Theorem 1: guess the receiver, with every node hostile
     Game(Run<experiment::game::Game>),
-    /// Intersection and statistical disclosure over many messages
+    /// Over many messages: intersection, statistical disclosure, and a contact who watches
     Disclosure(Run<experiment::disclosure::Disclosure>),
     /// The n − 1 attack: surround one envelope with one's own
     Blending(Run<experiment::blending::Blending>),
@@ -31,7 +31,7 @@ enum Command {
     Tagging(Run<experiment::resubmission::Tagging>),
     /// Tell a busy client from an idle one by size and timing
     Traffic(Run<experiment::traffic::Traffic>),
-    /// Sender anonymity as a set and as entropy, for each set of colluding levels
+    /// Sender anonymity as a set and as entropy, for each set of colluding levels, and under active attacks
     Senders(Run<experiment::senders::Senders>),
     /// Delay and entropy of procedure P and the pool mix, beside their closed forms
     Mixing(Run<experiment::mixing::Mixing>),
@@ -39,7 +39,7 @@ enum Command {
     Publication(Run<experiment::publication::Publication>),
     /// How soon a node that tampers is named
     Detection(Run<experiment::detection::Detection>),
-    /// Delay, catching up after time offline, and a client's traffic
+    /// Delay, the first text after an invite, catching up after time offline, and a client's traffic
     Delivery(Run<experiment::delivery::Delivery>),
     /// The planner's predictions beside the simulator's measurements
     Planner(Run<experiment::planner::Planner>),

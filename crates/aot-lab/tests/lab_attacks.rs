@@ -1,17 +1,17 @@
 //! Small seeded runs of each attack: it fails against the product, and succeeds against its control.
 
-use aot_lab::experiment::Experiment;
-use aot_lab::experiment::Findings;
 use aot_lab::experiment::blending::{Attacker, Blending};
-use aot_lab::experiment::disclosure::{Attack, Disclosure};
+use aot_lab::experiment::disclosure::{Attack, Condition, Disclosure};
 use aot_lab::experiment::game::{Game, Tactic};
+use aot_lab::experiment::interference::Interference;
 use aot_lab::experiment::mixing::{Mixing, Strategy};
 use aot_lab::experiment::publication::Publication;
 use aot_lab::experiment::resubmission::{Replay, Tagging};
 use aot_lab::experiment::senders::Senders;
 use aot_lab::experiment::traffic::{Client, Traffic};
+use aot_lab::experiment::{Experiment, Findings, Schedule};
 use aot_lab::report::Progress;
-use aot_lab::sim::MINUTE;
+use aot_lab::sim::{MINUTE, SECOND};
 
 /// Also draws the plots, so that none can break unseen.
 fn run<E: Experiment>(experiment: E) -> E::Findings {
@@ -21,37 +21,46 @@ fn run<E: Experiment>(experiment: E) -> E::Findings {
 }
 
 #[test]
-fn hostile_nodes_cannot_guess_a_receiver_with_slots() {
-    let rows = run(Game { trials: 100 }).rows;
-    assert_eq!(rows.len(), 9);
+fn hostile_nodes_cannot_guess_a_receiver_in_rounds() {
+    let rows = run(Game { trials: 40 }).rows;
+    assert_eq!(rows.len(), 20);
     for row in rows {
         if row.is_control {
             assert!(row.advantage.low > 0.2, "{row:?}");
         } else {
             assert!(row.advantage.contains(0.0), "{row:?}");
         }
-        // Spoiling one candidate's answers stops about half of the trials, and nothing else stops any.
-        let is_unhindered = matches!(row.tactic, Tactic::Watch | Tactic::AmongFakes);
-        assert!(if is_unhindered { 0.97..1.01 } else { 0.3..0.7 }.contains(&row.completed), "{row:?}");
+        // A tactic that bites stops some of the mail, and none stops the mail of the user whom it spares.
+        let expected = match row.tactic {
+            Tactic::Watch | Tactic::AmongFakes => 0.97..1.01,
+            Tactic::Lie | Tactic::Stall => 0.3..1.01,
+            _ => 0.3..0.97,
+        };
+        assert!(expected.contains(&row.completed), "{row:?}");
     }
 }
 
 #[test]
-fn many_messages_give_away_an_eager_receiver_and_a_sender_whose_contact_watches() {
-    let found = run(Disclosure { users: 12, duration: 30 * MINUTE });
-    assert_eq!(found.rows.len(), 10);
+fn many_messages_give_away_a_user_only_in_the_controls_and_when_rounds_are_disturbed() {
+    let found = run(Disclosure { users: 12, duration: 13 * MINUTE, message_gap: 20 * SECOND });
+    assert_eq!(found.rows.len(), 21);
     for row in &found.rows {
-        let (ten, last) = (row.named_after(10).unwrap(), row.points.last().unwrap().named);
-        match (row.attack, row.is_eager, row.users_come_and_go) {
-            (Attack::Intersection, true, false) => assert_eq!(ten.value, 1.0),
-            (_, true, _) | (Attack::WatchingContact, ..) => assert!(last.low > found.chance, "{row:?}"),
-            (_, false, _) => assert!(last.contains(found.chance), "{row:?}"),
+        let last = row.points.last().unwrap();
+        let is_control = row.is_eager || row.schedule == Schedule::OwnGaps;
+        match (row.attack, row.condition) {
+            _ if is_control => assert!(last.named.low > found.chance, "{row:?}"),
+            (Attack::WatchingContact, Condition::AlwaysOnline) => {
+                assert!(last.named.contains(found.chance) && last.suspects == 11.0, "{row:?}")
+            }
+            (Attack::WatchingContact, Condition::MissedRounds) => assert!(last.suspects < 9.0, "{row:?}"),
+            (Attack::WatchingContact, _) => assert!(last.named.low > found.chance, "{row:?}"),
+            _ => assert!(last.named.contains(found.chance), "{row:?}"),
         }
     }
 }
 
 #[test]
-fn size_and_timing_show_a_sender_only_without_padding_cover_or_slots() {
+fn size_and_timing_show_a_sender_only_without_padding_cover_or_rounds() {
     let found = run(Traffic { trials: 100 });
     for row in &found.rows {
         let is_right =
@@ -65,9 +74,9 @@ fn size_and_timing_show_a_sender_only_without_padding_cover_or_slots() {
 fn blending_leaves_the_target_among_the_mixs_dummies_and_alone_without_them() {
     for row in run(Blending { trials: 25 }).rows {
         let expected = match (row.is_defended, row.attacker) {
-            (true, Attacker::EntryAndBoard) => 0.1..0.22,
-            (true, _) => 0.2..0.45,
-            (false, Attacker::Network) => 0.65..1.01,
+            (true, Attacker::EntryAndBoard) => 0.17..0.28,
+            // One among the eight dummies of a round of 32 envelopes.
+            (true, _) => 0.11..0.112,
             (false, _) => 0.99..1.01,
         };
         assert!(expected.contains(&row.named.value), "{row:?}");
@@ -81,23 +90,42 @@ fn a_replayed_or_marked_envelope_comes_out_again_only_in_the_controls() {
         for row in rows {
             let expected = if row.is_control { (0, 4) } else { (4, 0) };
             assert_eq!((row.published_once, row.published_again), expected, "{row:?}");
-            assert!(if row.is_control { row.named.value == 1.0 } else { row.named.value < 0.01 }, "{row:?}");
+            assert!(if row.is_control { row.named.value == 1.0 } else { row.named.value < 0.011 }, "{row:?}");
         }
     }
 }
 
 #[test]
-fn a_sender_hides_unless_entry_and_mix_collude_or_nothing_is_mixed() {
-    let rows = run(Senders { users: vec![30], duration: MINUTE }).rows;
-    assert_eq!(rows.len(), 9);
-    for row in rows {
+fn a_sender_hides_among_all_who_made_the_round_whatever_is_done_to_its_time_or_links() {
+    let found = run(Senders {
+        users: vec![30],
+        duration: 20 * SECOND,
+        attacked_users: 8,
+        attack_duration: 4 * MINUTE,
+    });
+    assert_eq!((found.rows.len(), found.attacks.len()), (9, 14));
+    for row in found.rows {
         assert_eq!(row.missed, 0, "{row:?}");
-        let expected = match (row.is_mixed, row.coalition.entries && row.coalition.mixes) {
-            (true, true) => 0.0..=0.0,
-            (true, false) => 2.5..=30f64.log2(),
-            (false, _) => 0.0..=1.0,
-        };
-        assert!(expected.contains(&row.entropy_bits.value), "{row:?}");
+        match (row.is_mixed, row.coalition.entries && row.coalition.mixes) {
+            (true, true) => assert_eq!(row.set.value, 1.0),
+            (true, false) => assert_eq!((row.set.value, row.narrowed), (30.0, 0), "{row:?}"),
+            (false, _) => assert!(row.entropy_bits.value < 1.0, "{row:?}"),
+        }
+    }
+
+    let attack = |interference, schedule| {
+        found.attacks.iter().find(|row| (row.interference, row.schedule) == (interference, schedule)).unwrap()
+    };
+    for row in Interference::ALL.map(|interference| attack(interference, Schedule::Rounds)) {
+        assert!((row.named, row.narrowed) == (0, Some(0)) && row.pair_share_of_rounds <= 0.25, "{row:?}");
+    }
+    assert_eq!(attack(Interference::TimeShiftedSlightly, Schedule::Rounds).target_cells, 48);
+    assert_eq!(attack(Interference::UsersBlocked, Schedule::Rounds).set, Some(4.0));
+    let marked = attack(Interference::TimeShifted, Schedule::OwnGaps);
+    assert!(marked.named > marked.target_cells * 9 / 10, "{marked:?}");
+    for steering in [Interference::KeysWithheld, Interference::EntryBlocked] {
+        assert!(attack(steering, Schedule::OwnGaps).pair_share_of_rounds > 0.4);
+        assert_eq!(attack(steering, Schedule::Rounds).warned, Some(8));
     }
 }
 
@@ -115,11 +143,10 @@ fn delays_and_entropies_are_within_two_percent_of_the_closed_forms() {
 }
 
 #[test]
-fn publication_keeps_our_bound_always_and_the_papers_only_under_load() {
-    let found = run(Publication { users: vec![10, 200], duration: MINUTE });
+fn publication_keeps_our_bound_and_from_the_tick_the_papers() {
+    let found = run(Publication { users: vec![10, 200], duration: 20 * SECOND });
     for row in &found.rows {
-        assert!(row.longest_s <= found.our_bound_s, "{row:?}");
-        assert!((row.mean_s.value / row.predicted_s - 1.0).abs() < 0.1, "{row:?}");
+        assert!(row.longest_s <= found.our_bound_s && row.within_paper_bound == 1.0, "{row:?}");
+        assert!((row.mean_s.value / row.predicted_s - 1.0).abs() < 0.05, "{row:?}");
     }
-    assert!(found.rows[0].within_paper_bound < 0.4 && found.rows[1].within_paper_bound > 0.8, "{found:?}");
 }

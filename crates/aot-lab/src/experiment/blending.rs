@@ -1,8 +1,8 @@
-//! The n − 1 attack: let one envelope into a batch that is otherwise one's own, and find its tag.
+//! The n − 1 attack: let one envelope into a round that is otherwise one's own, and find its tag.
 //!
 //! In the paper: section 6.1, blending attacks.
 
-use std::collections::HashSet;
+use std::collections::BTreeMap;
 
 use aot_wire::Millis;
 use aot_wire::envelope::Tag;
@@ -10,14 +10,11 @@ use aot_wire::params::Params;
 use serde::Serialize;
 
 use super::{Experiment, Findings};
-use crate::adversary::{Forger, Posting, Tap, View, chance_of_naming};
+use crate::adversary::{Forger, Tap, View, chance_of_naming};
 use crate::report::{Plot, Progress, Table};
-use crate::sim::{Config, SECOND, World};
+use crate::sim::{Config, World};
 use crate::stats::{Estimate, mean};
 use crate::units::{parse_count, show_number, show_share};
-
-/// More than a container needs to reach its mix, so that containers keep their order.
-const HEAD_START: Millis = 30;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Blending {
@@ -26,15 +23,15 @@ pub struct Blending {
     pub trials: usize,
 }
 
-/// Each keeps all other users' envelopes away from the mix, which is honest.
+/// Each keeps all other users out of a round, whose mix is honest, and fills it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Attacker {
-    /// Floods through both entries, and reads the public feeds.
+    /// Reads the public feeds.
     Network,
-    /// Floods through itself. Its board is lucky: it gets the target's bucket.
+    /// Its board is lucky: it gets the target's bucket.
     EntryAndBoard,
-    /// Floods through both entries, and sees every bucket.
+    /// Sees every bucket.
     AllButTheMix,
 }
 
@@ -47,7 +44,7 @@ pub struct Blended {
 #[derive(Debug, Serialize)]
 pub struct Row {
     pub attacker: Attacker,
-    /// False for the control, in which the mix adds no dummies and the attacker may fill the batch.
+    /// False for the control. The product has no switch for the mix's dummies, so it leaves them out of the record.
     pub is_defended: bool,
     /// The mean number of tags that the attacker is left with.
     pub suspects: f64,
@@ -59,80 +56,78 @@ impl Experiment for Blending {
     type Findings = Blended;
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Blended> {
-        let attackers = [Attacker::Network, Attacker::EntryAndBoard, Attacker::AllButTheMix];
-        progress.expect(2 * attackers.len() * self.trials);
-        let mut rows = Vec::new();
-        for (attacker, is_defended) in
-            attackers.into_iter().flat_map(|attacker| [(attacker, true), (attacker, false)])
-        {
-            let mix_dummies = if is_defended { Params::STANDARD.mix_dummies } else { 0 };
-            let mut world = World::new(Config::new(seed, Params { mix_dummies, ..Params::STANDARD }));
-            let (tap, mut forger) = (Tap::passive(&mut world), Forger::new(seed, "blending"));
-            let (mut counts, mut named) = (Vec::new(), 0.0);
-            for _ in 0..self.trials {
-                let (target, suspects) = attacker.attack(&mut world, &tap, &mut forger, is_defended)?;
+        let cases = [Attacker::Network, Attacker::EntryAndBoard, Attacker::AllButTheMix]
+            .map(|attacker| [(attacker, true), (attacker, false)]);
+        let mut tallies: Vec<_> = cases.as_flattened().iter().map(|case| (*case, Vec::new(), 0.0)).collect();
+        progress.expect(self.trials);
+        let mut world = World::new(Config::new(seed, Params::STANDARD));
+        let (tap, mut forger) = (Tap::passive(&mut world), Forger::new(seed, "blending"));
+        for _ in 0..self.trials {
+            let flood = Flood::run(&mut world, &mut forger)?;
+            for ((attacker, is_defended), counts, named) in &mut tallies {
+                let suspects = flood.suspects(&tap.view(), *attacker, *is_defended);
                 counts.push(suspects.len() as f64);
-                named += chance_of_naming(&target, &suspects);
-                progress.advance(1);
+                *named += chance_of_naming(&flood.target, &suspects);
             }
-            rows.push(Row {
-                attacker,
-                is_defended,
-                suspects: mean(&counts),
-                named: Estimate::share(named, self.trials),
-            });
+            progress.advance(1);
         }
-        Ok(Blended { trials: self.trials, rows })
+        let rows = tallies.into_iter().map(|((attacker, is_defended), counts, named)| Row {
+            attacker,
+            is_defended,
+            suspects: mean(&counts),
+            named: Estimate::share(named, self.trials),
+        });
+        Ok(Blended { trials: self.trials, rows: rows.collect() })
+    }
+}
+
+/// A round of one victim's envelope and the attacker's own.
+struct Flood {
+    tick: Millis,
+    target: Tag,
+    own: Vec<Tag>,
+}
+
+impl Flood {
+    fn run(world: &mut World, forger: &mut Forger) -> anyhow::Result<Self> {
+        let (params, round) = (&world.config().params, world.directory().rounds().open_at(world.now()));
+        // Whole containers leave the entry no room for dummies, and the right number of them the mix least.
+        let sizes = (1..=params.batch_size).map(|containers| (containers * params.container_size) as usize);
+        let size = sizes.min_by_key(|size| params.round_cells(*size) - size).unwrap_or(1);
+        // The mix cannot tell whose envelope is whose, so the first one plays the victim's.
+        let mut own = forger.post(world, size)?;
+        let target = own.remove(0);
+        Forger::await_publication(world, round);
+        Ok(Self { tick: round.0, target, own })
+    }
+
+    /// The unknown tags on the boards where the attacker's own came out, which were the active ones.
+    fn suspects(&self, view: &View, attacker: Attacker, is_defended: bool) -> Vec<Tag> {
+        let mut boards = BTreeMap::<usize, Vec<Tag>>::new();
+        if attacker == Attacker::Network {
+            for posting in view.postings_since(self.tick) {
+                boards.entry(posting.board).or_default().push(posting.tag);
+            }
+        } else {
+            let buckets = view.buckets.iter().rev().take_while(|bucket| bucket.round == self.tick);
+            boards.extend(buckets.map(|bucket| (bucket.board, bucket.tags.clone())));
+        }
+        let mut suspects = Vec::new();
+        for tags in boards.into_values() {
+            let has_target = tags.contains(&self.target);
+            let is_real = |tag: &Tag| *tag == self.target || self.own.contains(tag);
+            let is_active = tags.iter().any(|tag| self.own.contains(tag));
+            // The control's record lacks the dummies that the mix put among real cells.
+            let shown = tags.iter().filter(|tag| is_defended || is_real(tag));
+            if is_active && (attacker != Attacker::EntryAndBoard || has_target) {
+                suspects.extend(shown.filter(|tag| !self.own.contains(tag)));
+            }
+        }
+        suspects
     }
 }
 
 impl Attacker {
-    /// Returns the target's tag, and the tags that the attacker takes it to be among.
-    fn attack(
-        self,
-        world: &mut World,
-        tap: &Tap,
-        forger: &mut Forger,
-        is_defended: bool,
-    ) -> anyhow::Result<(Tag, Vec<Tag>)> {
-        let params = world.config().params.clone();
-        let (size, step) = (params.container_size as usize, params.step_ms());
-        // An entry's share of a batch has no switch, so the control gives it the other entry's too.
-        let entries = match self == Self::EntryAndBoard && is_defended {
-            true => vec!["entry-1"; (2 * params.entry_share()).div_ceil(size)],
-            false => ["entry-1", "entry-2"]
-                .into_iter()
-                .cycle()
-                .take((params.batch_size as usize).div_ceil(size))
-                .collect(),
-        };
-        let mut flood = |world: &mut World| {
-            let container =
-                |entry: &&str| forger.post(world, entry, size).inspect(|_| world.run_for(HEAD_START));
-            entries.iter().map(container).collect::<anyhow::Result<Vec<_>>>().map(|tags| tags.concat())
-        };
-
-        // A first batch keeps the boards from priming their repositories around the second.
-        world.run_for(step - world.now() % step);
-        let first_batch = world.now();
-        let earlier = if self == Self::Network { flood(world)? } else { Vec::new() };
-        let start = first_batch + Millis::from(params.max_hold_ms) - step;
-        world.run_for(start - world.now());
-        // The mix cannot tell whose envelope is whose, so the first one plays the victim's.
-        let mut own = flood(world)?;
-        let target = own.remove(0);
-        world.run_for(params.max_hold_ms.into());
-
-        let own: HashSet<Tag> = own.into_iter().collect();
-        let mut suspects = match self {
-            Self::Network => from_feeds(&tap.view(), start, step, &own, &earlier),
-            _ => from_buckets(&tap.view(), start, &own, (self == Self::EntryAndBoard).then_some(target)),
-        };
-        suspects.retain(|tag| !own.contains(tag));
-        world.run_for(params.publication_bound() - 5 * SECOND);
-        Ok((target, suspects))
-    }
-
     fn describe(self, is_defended: bool) -> String {
         let name = match self {
             Self::Network => "the network",
@@ -141,28 +136,6 @@ impl Attacker {
         };
         format!("{name}{}", if is_defended { "" } else { ", no dummies (control)" })
     }
-}
-
-/// The attacker's own tags show which boards were active. The first step also holds the last of the
-/// earlier batch, so an unknown tag from a later step is the better guess.
-fn from_feeds(view: &View, start: Millis, step: Millis, own: &HashSet<Tag>, earlier: &[Tag]) -> Vec<Tag> {
-    let postings = view.postings_since(start + 1).iter();
-    let active: HashSet<usize> =
-        postings.clone().filter(|posted| own.contains(&posted.tag)).map(|posted| posted.board).collect();
-    let unknown = postings.filter(|posted| {
-        active.contains(&posted.board) && !own.contains(&posted.tag) && !earlier.contains(&posted.tag)
-    });
-    let (first, later): (Vec<&Posting>, Vec<_>) = unknown.partition(|posted| posted.at <= start + step);
-    (if later.is_empty() { first } else { later }).into_iter().map(|posted| posted.tag).collect()
-}
-
-/// The first batch's active buckets; or, for one lucky board, only that which holds `lucky`.
-fn from_buckets(view: &View, start: Millis, own: &HashSet<Tag>, lucky: Option<Tag>) -> Vec<Tag> {
-    let buckets = &view.buckets[view.buckets.partition_point(|bucket| bucket.at < start)..];
-    let batch = buckets.iter().filter(|bucket| bucket.round == buckets[0].round);
-    let active = batch.filter(|bucket| bucket.tags.iter().any(|tag| own.contains(tag)));
-    let seen = active.filter(|bucket| lucky.is_none_or(|target| bucket.tags.contains(&target)));
-    seen.flat_map(|bucket| bucket.tags.iter().copied()).collect()
 }
 
 impl Findings for Blended {

@@ -21,12 +21,33 @@ pub fn partner(user: usize) -> usize {
 
 impl Crowd {
     pub fn gather(config: Config, users: usize, habits: Habits) -> anyhow::Result<Self> {
-        let (rng, mut world) = (stream(config.seed, "crowd", 0), World::new(config));
-        (0..users).for_each(|_| _ = world.add_user(habits));
-        let paired = users / 2 * 2;
-        (0..paired).step_by(2).for_each(|user| world.introduce(user, partner(user)));
-        ensure!(world.finish_pairing(), "{users} users could not pair within an hour; try fewer");
-        Ok(Self { world, paired, rng })
+        let mut crowd = Self::of_strangers(World::new(config), users, habits);
+        for user in (0..crowd.paired).step_by(2) {
+            crowd.world.introduce(user, partner(user));
+        }
+        crowd.finish_pairing()?;
+        Ok(crowd)
+    }
+
+    /// Partners who have yet to be introduced.
+    pub fn of_strangers(mut world: World, users: usize, habits: Habits) -> Self {
+        for _ in 0..users {
+            world.add_user(habits);
+        }
+        Self { rng: stream(world.config().seed, "crowd", 0), world, paired: users / 2 * 2 }
+    }
+
+    pub fn finish_pairing(&mut self) -> anyhow::Result<()> {
+        let users = self.world.users.len();
+        ensure!(self.world.finish_pairing(), "{users} users could not pair within an hour; try fewer");
+        Ok(())
+    }
+
+    /// Runs until the logs are as long as a window. Before that, queries are smaller than they usually are.
+    pub fn fill_windows(&mut self) {
+        let rounds = self.world.directory().rounds();
+        let each_round = self.world.config().params.cells_per_board(self.world.users.len());
+        self.world.run_for((u64::from(rounds.quota).div_ceil(each_round as u64) + 2) * rounds.length);
     }
 
     /// One second, in which each user who is online writes with the chance that makes `gap` the mean.

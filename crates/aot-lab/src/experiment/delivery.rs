@@ -1,30 +1,39 @@
 //! How long messages take, to a receiver who is online and to one who was away, and what a day costs.
 
 use aot_wire::Millis;
-use aot_wire::params::Params;
+use rand::RngExt;
 use serde::Serialize;
 
+use super::absence::Absence;
+pub use super::absence::Return;
 use super::crowd::{Crowd, partner};
+use super::meter::Meter;
 use super::{Experiment, Findings, parse_users, seconds};
+use crate::plan::Preset;
 use crate::report::{Plot, Progress, Series, Table};
-use crate::sim::{Config, HOUR, Habits, MINUTE, SECOND};
+use crate::sim::{Config, Habits, MINUTE, SECOND, UNEVEN_LINKS, World, stream};
 use crate::stats::{Estimate, quantile};
 use crate::units::{parse_count, parse_millis, show_bytes, show_seconds, show_share};
 
 const MESSAGE_GAP: Millis = 2 * MINUTE;
-/// What counts as soon after returning.
-const SOON: Millis = 5 * MINUTE;
-/// How long stragglers are waited for.
-const PATIENCE: Millis = 4 * HOUR;
+/// The rounds over which the invites are spread.
+const INVITING_ROUNDS: u64 = 16;
+/// The rounds for which the last messages are waited for.
+const DRAINING_ROUNDS: u64 = 8;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Delivery {
     /// Users online
     #[arg(long, default_value = "100", value_parser = parse_users)]
     pub users: usize,
-    /// Simulated time for which users who are online write to each other. Traffic is only right
-    /// over a multiple of 32 minutes, the life of a PIR key
-    #[arg(long, default_value = "64m", value_parser = parse_millis)]
+    /// The network's parameters
+    #[arg(long, value_enum, default_value = "standard")]
+    pub preset: Preset,
+    /// Give each user a link of its own, of 20 to 300 ms one way, in place of 5 to 25 ms for all
+    #[arg(long)]
+    pub uneven_links: bool,
+    /// Simulated time for which users who are online write to each other
+    #[arg(long, default_value = "36m", value_parser = parse_millis)]
     pub duration: Millis,
     /// How long the absent receivers stay away
     #[arg(long, default_value = "8h", value_parser = parse_millis)]
@@ -35,11 +44,16 @@ pub struct Delivery {
     /// Absent receivers for each pattern of sending, on top of the users online
     #[arg(long, default_value = "10", value_parser = parse_count)]
     pub receivers: usize,
+    /// Leave out the absent receivers, who take most of the time
+    #[arg(long, conflicts_with_all = ["offline", "messages", "receivers"])]
+    pub online_only: bool,
 }
 
 #[derive(Debug, Serialize)]
 pub struct Delivered {
     pub users: usize,
+    pub preset: Preset,
+    pub uneven_links: bool,
     pub online: Online,
     pub offline_s: f64,
     pub returns: Vec<Return>,
@@ -52,24 +66,27 @@ pub struct Online {
     pub mean_s: Estimate,
     pub median_s: Estimate,
     pub percentile_95_s: f64,
-    /// Up and down, with HTTP and TLS framing.
+    /// Up and down, with HTTP and TLS framing, and with keys.
     pub client_bytes_per_day: Estimate,
+    /// The keys' part of that. A key outlives the run, so this is the measured bytes of one upload, times
+    /// the share of a key that the measured transfers use up.
+    pub client_key_bytes_per_day: f64,
+    /// What one board adds to its disk.
+    pub board_bytes_per_day: f64,
+    pub first_texts: Vec<FirstText>,
     #[serde(skip)]
     delays: Vec<f64>,
 }
 
+/// From adding an invite to the inbox, for a text that is written at once, between users who are online.
 #[derive(Debug, Serialize)]
-pub struct Return {
-    pub pattern: &'static str,
+pub struct FirstText {
+    /// `guest`, who adds the invite, or `host`, who made it.
+    pub from: &'static str,
     pub sent: usize,
     pub arrived: usize,
-    pub within_5_minutes: Estimate,
-    pub worst_receiver_within_5_minutes: f64,
-    /// Over those that arrived, if any did.
-    pub median_s: Option<f64>,
-    pub last_s: Option<f64>,
-    #[serde(skip)]
-    delays: Vec<f64>,
+    pub median_s: f64,
+    pub longest_s: f64,
 }
 
 impl Experiment for Delivery {
@@ -77,34 +94,43 @@ impl Experiment for Delivery {
     type Findings = Delivered;
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Delivered> {
-        let most = self.users / 2;
-        anyhow::ensure!(
-            self.receivers <= most,
-            "each receiver needs a sender; use --receivers {most} or fewer"
-        );
-        anyhow::ensure!(self.messages <= 1000, "a sender queues at most 1,000 messages; lower --messages");
-        progress.expect(((self.duration + self.offline) / SECOND) as usize);
-        let online = online(Config::new(seed, Params::STANDARD), self.users, self.duration, progress)?;
-        let returns = self.returns(seed, progress)?;
-        Ok(Delivered { users: self.users, online, offline_s: seconds(self.offline), returns })
+        let Self { users, preset, uneven_links, offline, messages, receivers, .. } = *self;
+        let absence =
+            (!self.online_only).then(|| Absence::new(users, offline, messages, receivers)).transpose()?;
+        let offline = if self.online_only { 0 } else { offline };
+        progress.expect(((self.duration + offline) / SECOND) as usize);
+        let config =
+            Config { user_links: uneven_links.then_some(UNEVEN_LINKS), ..Config::new(seed, preset.params()) };
+        let online = online(config.clone(), users, self.duration, MESSAGE_GAP, progress)?;
+        let returns = absence.map_or(Ok(Vec::new()), |absence| absence.run(config, progress))?;
+        Ok(Delivered { users, preset, uneven_links, online, offline_s: seconds(offline), returns })
     }
 }
 
-/// Delay and traffic among users who stay online, on any network.
-pub fn online(config: Config, users: usize, duration: Millis, progress: &Progress) -> anyhow::Result<Online> {
-    let mut crowd = Crowd::gather(config, users, Habits::default())?;
-    let (start, before): (_, Vec<u64>) =
-        (crowd.world.now(), crowd.world.users.iter().map(|user| user.wire_bytes).collect());
+/// Delay and traffic among users who stay online, and who each write once in `message_gap`, on any network.
+pub fn online(
+    config: Config,
+    users: usize,
+    duration: Millis,
+    message_gap: Millis,
+    progress: &Progress,
+) -> anyhow::Result<Online> {
+    let mut world = World::new(config);
+    let (meter, round) = (Meter::attach(&mut world), world.directory().rounds().length);
+    let mut crowd = Crowd::of_strangers(world, users, Habits::default());
+    crowd.fill_windows();
+    let first_texts = meet(&mut crowd)?;
+
+    let (start, before) = (crowd.world.now(), meter.read(&crowd.world)?);
     for _ in 0..duration.div_ceil(SECOND) {
-        crowd.chat(MESSAGE_GAP);
+        crowd.chat(message_gap);
         progress.advance(1);
     }
-    let days = (crowd.world.now() - start) as f64 / (24 * HOUR) as f64;
-    let users = crowd.world.users.iter().zip(before);
-    let bytes: Vec<f64> = users.map(|(user, before)| (user.wire_bytes - before) as f64 / days).collect();
-    crowd.world.run_for(2 * MINUTE);
-    let deliveries: Vec<_> = (0..crowd.paired).flat_map(|user| crowd.deliveries(user)).collect();
-    let delays: Vec<f64> = deliveries.iter().filter_map(|(sent, at)| Some(seconds((*at)? - sent))).collect();
+    let daily = meter.read(&crowd.world)?.daily_since(&before);
+    crowd.world.run_for(DRAINING_ROUNDS * round);
+    let deliveries = (0..crowd.paired).flat_map(|user| crowd.deliveries(user));
+    let deliveries: Vec<_> = deliveries.filter(|(sent, _)| *sent >= start).collect();
+    let delays = delays_of(&deliveries);
     anyhow::ensure!(!delays.is_empty(), "no message was delivered in so short a run; raise --duration");
     Ok(Online {
         sent: deliveries.len(),
@@ -112,60 +138,46 @@ pub fn online(config: Config, users: usize, duration: Millis, progress: &Progres
         mean_s: Estimate::mean(&delays),
         median_s: Estimate::median(&delays),
         percentile_95_s: quantile(&delays, 0.95),
-        client_bytes_per_day: Estimate::mean(&bytes),
+        client_bytes_per_day: Estimate::mean(&daily.clients),
+        client_key_bytes_per_day: daily.keys,
+        board_bytes_per_day: daily.board,
+        first_texts,
         delays,
     })
 }
 
-impl Delivery {
-    fn returns(&self, seed: u64, progress: &Progress) -> anyhow::Result<Vec<Return>> {
-        let senders: Vec<usize> = (0..2 * self.receivers).map(|pair| 2 * pair).collect();
-        let (steady, bursting) = senders.split_at(self.receivers);
-        let config = Config::new(seed, Params::STANDARD);
-        let mut crowd = Crowd::gather(config, self.users + senders.len(), Habits::default())?;
-        senders.iter().for_each(|sender| crowd.world.stop_user(partner(*sender)));
-        let gap = self.offline / self.messages as u64;
-        for message in 0..self.messages {
-            let burst = bursting.iter().filter(|_| message == self.messages / 2);
-            for sender in steady.iter().chain(burst.flat_map(|sender| vec![sender; self.messages])) {
-                crowd.world.send(*sender, partner(*sender), "while you were away");
-            }
-            crowd.world.run_for(gap);
-            progress.advance((gap / SECOND) as usize);
-        }
-        for &sender in &senders {
-            crowd.world.stop_user(sender);
-            crowd.world.start_user(partner(sender));
-        }
-        let back = crowd.world.now();
-        crowd.world.run_until(PATIENCE, |world| {
-            senders.iter().all(|sender| world.texts(partner(*sender), *sender).len() == self.messages)
-        });
-        Ok(vec![
-            self.tally(&crowd, "spread out", steady, back),
-            self.tally(&crowd, "in one burst", bursting, back),
-        ])
-    }
+fn delays_of(deliveries: &[(Millis, Option<Millis>)]) -> Vec<f64> {
+    deliveries.iter().filter_map(|(sent, at)| Some(seconds((*at)? - sent))).collect()
+}
 
-    fn tally(&self, crowd: &Crowd, pattern: &'static str, senders: &[usize], back: Millis) -> Return {
-        let waits = |sender: &usize| -> Vec<f64> {
-            crowd.deliveries(*sender).filter_map(|(_, at)| Some(seconds(at? - back))).collect()
-        };
-        let soon = |waits: &Vec<f64>| waits.iter().filter(|wait| **wait <= seconds(SOON)).count() as f64;
-        let each: Vec<Vec<f64>> = senders.iter().map(waits).collect();
-        let (delays, sent) = (each.concat(), senders.len() * self.messages);
-        Return {
-            pattern,
-            sent,
-            arrived: delays.len(),
-            within_5_minutes: Estimate::share(soon(&delays), sent),
-            worst_receiver_within_5_minutes: each.iter().map(soon).fold(f64::MAX, f64::min)
-                / self.messages as f64,
-            median_s: (!delays.is_empty()).then(|| quantile(&delays, 0.5)),
-            last_s: delays.iter().copied().reduce(f64::max),
-            delays,
-        }
+/// Introduces each pair at a random moment. In every other pair the guest writes at once, and else the host.
+fn meet(crowd: &mut Crowd) -> anyhow::Result<Vec<FirstText>> {
+    let (mut rng, round) =
+        (stream(crowd.world.config().seed, "invites", 0), crowd.world.directory().rounds().length);
+    let hosts: Vec<usize> = (0..crowd.paired).step_by(2).collect();
+    let writer = |host: usize| if host.is_multiple_of(4) { partner(host) } else { host };
+    for &host in &hosts {
+        crowd.world.run_for(rng.random_range(0..=2 * INVITING_ROUNDS * round / hosts.len() as u64));
+        crowd.world.introduce(host, partner(host));
+        crowd.world.send(writer(host), partner(writer(host)), "nice to meet you");
     }
+    crowd.finish_pairing()?;
+    crowd.world.run_for(DRAINING_ROUNDS * round);
+    let tally = |(from, is_host): (&'static str, bool)| {
+        let writers =
+            hosts.iter().filter(|host| (writer(**host) == **host) == is_host).map(|host| writer(*host));
+        let deliveries: Vec<_> = writers.flat_map(|writer| crowd.deliveries(writer)).collect();
+        let delays = delays_of(&deliveries);
+        let [median_s, longest_s] = [0.5, 1.0].map(|share| quantile(&delays, share));
+        (!deliveries.is_empty()).then_some(FirstText {
+            from,
+            sent: deliveries.len(),
+            arrived: delays.len(),
+            median_s,
+            longest_s,
+        })
+    };
+    Ok([("guest", false), ("host", true)].into_iter().filter_map(tally).collect())
 }
 
 impl Findings for Delivered {
@@ -176,7 +188,12 @@ impl Findings for Delivered {
             ("Median from `send` to the inbox", online.median_s.show(show_seconds)),
             ("95th percentile", show_seconds(online.percentile_95_s)),
             ("A client's traffic a day", online.client_bytes_per_day.show(show_bytes)),
+            ("Of that, keys, by their share of a key's life", show_bytes(online.client_key_bytes_per_day)),
         ];
+        let first = |text: &FirstText| {
+            let arrived = format!("{} of {}", text.arrived, text.sent);
+            [text.from.into(), arrived, show_seconds(text.median_s), show_seconds(text.longest_s)]
+        };
         let row = |back: &Return| {
             [
                 back.pattern.into(),
@@ -185,20 +202,38 @@ impl Findings for Delivered {
                 show_share(back.worst_receiver_within_5_minutes),
                 back.median_s.map(show_seconds).unwrap_or_default(),
                 back.last_s.map(show_seconds).unwrap_or_default(),
+                show_bytes(back.bytes_within_5_minutes),
             ]
         };
-        vec![
+        let links = if self.uneven_links { ", uneven links" } else { "" };
+        let mut tables = vec![
             Table::new(
-                format!("Both online: `standard`, {} users", self.users),
+                format!("Both online: `{}`, {} users{links}", self.preset.name(), self.users),
                 ["Figure", "Measured"],
                 figures.map(|(name, value)| [name.into(), value]),
             ),
             Table::new(
-                format!("From returning after {}, with the sender now offline", show_seconds(self.offline_s)),
-                ["Sent", "Arrived", "Within 5 minutes", "Worst receiver", "Median", "Last"],
-                self.returns.iter().map(row),
+                "The first text, from adding the invite",
+                ["Written by", "Arrived", "Median", "Longest"],
+                online.first_texts.iter().map(first),
             ),
-        ]
+        ];
+        if !self.returns.is_empty() {
+            tables.push(Table::new(
+                format!("From returning after {}, with the sender now offline", show_seconds(self.offline_s)),
+                [
+                    "Sent",
+                    "Arrived",
+                    "Within 5 minutes",
+                    "Worst receiver",
+                    "Median",
+                    "Last",
+                    "Traffic in 5 minutes",
+                ],
+                self.returns.iter().map(row),
+            ));
+        }
+        tables
     }
 
     fn plots(&self) -> Vec<Plot> {

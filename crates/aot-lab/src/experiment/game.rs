@@ -12,29 +12,29 @@ use aot_mixnet::board::{Held, ProcedureP, Repository};
 use aot_wire::Millis;
 use aot_wire::crypto::Random;
 use aot_wire::envelope::Tag;
-use aot_wire::message::{CallError, Reply, Route};
+use aot_wire::message::Route;
 use aot_wire::params::{Params, Shape};
 use aot_wire::tray;
 use rand::RngExt;
 use serde::Serialize;
 
+pub use super::tactic::Tactic;
 use super::{Experiment, Findings};
 use crate::adversary::{Sighting, Tap, Trial, View, advantage};
+use crate::cheat::{Aim, Cheat, corrupt};
 use crate::report::{Plot, Progress, Table};
-use crate::sim::{Config, Habits, MINUTE, Observation, Party, SECOND, Visit, World, stream};
+use crate::sim::{Config, Habits, MINUTE, Observation, SECOND, World, stream};
 use crate::stats::Estimate;
 use crate::units::{parse_count, show_number, show_share};
 
-/// Hostile nodes have no reason to mix, so they pass each cell on at once. Clients keep the
+/// Hostile nodes have no reason to mix, so their rounds are as small as can be. Clients keep the
 /// schedule of `standard`.
 const PARAMS: Params = Params {
     container_size: 1,
     batch_size: 2,
-    batch_wait_ms: 10,
     mix_dummies: 0,
     active_boards: 1,
     mixing_depth: 1,
-    max_hold_ms: 100,
     retention_s: 2 * 3600,
     ..Params::STANDARD
 };
@@ -52,22 +52,8 @@ const TRIALS_PER_NETWORK: usize = 50;
 #[derive(clap::Args, Clone, Debug)]
 pub struct Game {
     /// Scored trials for each tactic against a message; controls and meetings get a tenth, at least 40
-    #[arg(long, default_value = "10,000", value_parser = parse_count)]
+    #[arg(long, default_value = "2,000", value_parser = parse_count)]
     pub trials: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Tactic {
-    Watch,
-    /// Boards hold back every user's cell but the target, and post only dummies beside it.
-    AmongFakes,
-    /// Boards garble all their answers to one candidate.
-    SpoilAnswers,
-    /// The same, while the sender calls the receiver's address.
-    SpoilHandshake,
-    /// The same, while the sender takes up the receiver's invite.
-    SpoilInvite,
 }
 
 #[derive(Debug, Serialize)]
@@ -93,12 +79,11 @@ impl Experiment for Game {
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Played> {
         let fewer = (self.trials / 10).max(40);
-        let messages = [Tactic::Watch, Tactic::AmongFakes, Tactic::SpoilAnswers];
-        let messages = messages.map(|tactic| [(tactic, false, self.trials), (tactic, true, fewer)]);
-        let meetings =
-            [(Tactic::SpoilInvite, false), (Tactic::SpoilHandshake, false), (Tactic::SpoilHandshake, true)];
-        let meetings = meetings.map(|(tactic, is_control)| (tactic, is_control, fewer));
-        let rounds = [messages.as_flattened(), &meetings].concat();
+        let messages =
+            Tactic::AGAINST_MESSAGES.map(|tactic| [(tactic, false, self.trials), (tactic, true, fewer)]);
+        let meetings = [Tactic::SpoilInvite, Tactic::SpoilHandshake]
+            .map(|tactic| [(tactic, false, fewer), (tactic, true, fewer)]);
+        let rounds = [messages.as_flattened(), meetings.as_flattened()].concat();
         progress.expect(rounds.iter().map(|(.., trials)| trials + practice_for(*trials)).sum());
         let rows = rounds
             .into_iter()
@@ -127,7 +112,7 @@ fn play(
             let coin: bool = rng.random();
             let receiver = CANDIDATES[usize::from(coin)];
             let (features, is_complete) = if tactic.is_meeting() {
-                arena.meeting(receiver, is_control)?
+                arena.meeting(receiver, is_control && tactic == Tactic::SpoilHandshake)?
             } else {
                 arena.message(receiver)?
             };
@@ -139,36 +124,6 @@ fn play(
     let (practice, rest) = trials.split_at(total - scored);
     let completed = completed as f64 / total as f64;
     Ok(Row { tactic, is_control, trials: scored, completed, advantage: advantage(practice, rest) })
-}
-
-impl Tactic {
-    fn is_meeting(self) -> bool {
-        matches!(self, Self::SpoilHandshake | Self::SpoilInvite)
-    }
-
-    fn describe(self) -> &'static str {
-        match self {
-            Self::Watch => "watch",
-            Self::AmongFakes => "post the target among fakes",
-            Self::SpoilAnswers => "spoil one user's answers",
-            Self::SpoilHandshake => "spoil them during a handshake",
-            Self::SpoilInvite => "spoil them during an invite",
-        }
-    }
-
-    fn conduct(self, visit: &mut Visit<'_>) -> Reply {
-        // Nodes that answer no audit are suspected but never proven guilty, so clients stay.
-        if visit.route == Route::Trace {
-            return Err(CallError::Unreachable);
-        }
-        let mut reply = visit.serve()?;
-        let spoils = self == Self::SpoilAnswers || self.is_meeting();
-        if spoils && visit.route == Route::Fetch && visit.from == Party::User(CANDIDATES[0]) {
-            // Past the key half and the length, so that the reply still parses.
-            reply.iter_mut().skip(aot_ot::ANSWER_BYTES + 16).for_each(|byte| *byte ^= 1);
-        }
-        Ok(reply)
-    }
 }
 
 /// What the hostile nodes know together, and have agreed on.
@@ -229,14 +184,21 @@ impl Arena {
         if tactic == Tactic::AmongFakes {
             Self::corrupt_boards(&mut world, &plan);
         }
-        (0..3).for_each(|_| {
-            _ = world.add_user(Habits { is_eager: is_control && !tactic.is_meeting(), ..Habits::default() })
-        });
+        for _ in 0..3 {
+            world.add_user(Habits {
+                is_eager: is_control && tactic != Tactic::SpoilHandshake,
+                ..Habits::default()
+            });
+        }
         if !tactic.is_meeting() {
             CANDIDATES.into_iter().for_each(|candidate| world.introduce(SENDER, candidate));
             ensure!(world.finish_pairing(), "the players could not pair; try another --seed");
         }
-        let tap = Tap::active(&mut world, move |visit| tactic.conduct(visit));
+        let first_board = world.host("board-1");
+        if tactic == Tactic::BadRecords {
+            corrupt(&mut world, first_board, Cheat::Alter, Aim::new(|_| true));
+        }
+        let tap = Tap::active(&mut world, move |visit| tactic.conduct(visit, CANDIDATES[0], first_board));
         Ok(Self { world, tap, tactic, plan })
     }
 
@@ -299,7 +261,7 @@ impl Arena {
     }
 
     /// The product has no switch for its decoys, so the control leaves them out of the record.
-    fn meeting(&mut self, receiver: usize, is_control: bool) -> anyhow::Result<(Vec<f64>, bool)> {
+    fn meeting(&mut self, receiver: usize, lacks_decoys: bool) -> anyhow::Result<(Vec<f64>, bool)> {
         let (start, world) = (self.world.now(), &mut self.world);
         if self.tactic == Tactic::SpoilInvite {
             world.introduce(receiver, SENDER);
@@ -313,7 +275,7 @@ impl Arena {
         let mut counted_until = start;
         while world.now() < start + MEETING_WATCH {
             world.run_for(SECOND);
-            counted_until = if is_control && has_met(world) { counted_until } else { world.now() };
+            counted_until = if lacks_decoys && has_met(world) { counted_until } else { world.now() };
             for request in world.users[receiver].mailbox().requests() {
                 world.command(receiver, |mailbox, _| mailbox.accept(&request.id, &World::name(SENDER)))?;
             }
@@ -338,21 +300,25 @@ fn features(view: &View, since: Millis, board: usize) -> Vec<f64> {
     [sender, first, second, std::array::from_fn(|index| second[index] - first[index])].concat()
 }
 
-fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 11] {
+fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 14] {
     let count =
         |is_counted: &dyn Fn(&Sighting) -> bool| requests.iter().filter(|seen| is_counted(seen)).count();
     let first = |from: Millis, is_it: &dyn Fn(&Sighting) -> bool| {
         requests.iter().find(|seen| seen.at >= from && is_it(seen)).map_or(from + WATCH, |seen| seen.at)
     };
-    let read = first(since, &|seen| seen.route == Route::Feed && seen.host == board);
-    let fetched = first(read, &|seen| seen.route == Route::Fetch && seen.host == board);
-    let submitted = first(fetched, &|seen| seen.route == Route::Submit);
+    let read = first(since, &|seen| seen.route == Route::News);
+    let fetched = first(read, &Sighting::is_transfer);
+    let submitted = first(fetched, &Sighting::is_submission);
     [
         requests.len(),
-        count(&|seen| seen.route == Route::Fetch),
-        count(&|seen| seen.route == Route::Fetch && seen.host == board),
-        count(&|seen| seen.route == Route::Submit),
-        count(&|seen| seen.route == Route::PirKey),
+        count(&Sighting::is_transfer),
+        count(&|seen| seen.is_transfer() && seen.host == board),
+        // Transfers beyond the one that follows each round's news.
+        count(&Sighting::is_transfer).saturating_sub(count(&|seen| seen.route == Route::News)),
+        count(&|seen| seen.route == Route::News),
+        count(&|seen| seen.route == Route::Feed),
+        count(&Sighting::is_submission),
+        count(&|seen| seen.route == Route::KeyPiece),
         count(&|seen| matches!(seen.route, Route::Report | Route::Trace | Route::Record | Route::Accuse)),
         requests.iter().map(|seen| seen.request_bytes).sum(),
         requests.iter().map(|seen| seen.reply_bytes).sum(),
@@ -365,8 +331,8 @@ fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 11] {
 
 impl Row {
     fn client(&self) -> &'static str {
-        match (self.is_control, self.tactic.is_meeting()) {
-            (false, _) => "slots",
+        match (self.is_control, self.tactic == Tactic::SpoilHandshake) {
+            (false, _) => "rounds",
             (true, false) => "eager (control)",
             (true, true) => "no decoys (control)",
         }

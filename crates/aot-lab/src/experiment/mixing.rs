@@ -12,6 +12,7 @@ use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::merkle::{self, SaltSeed};
 use aot_wire::message::{Bucket, Route};
 use aot_wire::params::{Params, Shape};
+use aot_wire::rounds::{Round, RoundParams};
 use aot_wire::statement::{BatchCommit, Signed};
 use rand::RngExt;
 use serde::Serialize;
@@ -69,11 +70,16 @@ pub struct Row {
 }
 
 /// Publishes as many cells as have come in, drawn from all that it holds.
-#[derive(Default)]
 struct Pool {
     cells: Vec<Held>,
-    /// ω: what the board primes it with, and what each step leaves.
+    /// ω: what it is primed with, and what each step leaves.
     residue: usize,
+}
+
+impl Pool {
+    fn primed(residue: usize, rng: &mut Random) -> Self {
+        Self { cells: (0..residue).map(|_| Held::own(Tagged::dummy(&Ideal, rng))).collect(), residue }
+    }
 }
 
 impl Repository for Pool {
@@ -126,7 +132,11 @@ impl Mixing {
         let params = Params {
             batch_size: size as u32 * Params::STANDARD.active_boards,
             mixing_depth: depth,
-            max_hold_ms: depth * SECOND as u32,
+            send_gap_ms: SECOND as u32,
+            rounds: Some(RoundParams {
+                round_hold_ms: depth * SECOND as u32,
+                ..Params::STANDARD.round_params(Shape::default().boards)
+            }),
             retention_s: 600,
             ..Params::STANDARD
         };
@@ -139,14 +149,16 @@ impl Mixing {
             pir_key_memory: 0,
         };
         let repository: Box<dyn Repository> = match strategy {
-            Strategy::Pool => Box::new(Pool { residue: size * (depth as usize - 1) / 2, ..Pool::default() }),
+            Strategy::Pool => {
+                Box::new(Pool::primed(size * (depth as usize - 1) / 2, &mut stream(seed, "pool", 0)))
+            }
             _ => Box::new(ProcedureP::default()),
         };
         let mut board = Node::start_with(setup, repository, START)?;
         let (mix, mut rng) = (node_keys(seed, "mix-1"), stream(seed, "mix", 0));
         let mut waits = vec![None; self.rounds * size];
         for round in 0..self.rounds + DRAINING_ROUNDS * depth as usize {
-            // A cell's tag is its number; the board's own dummies have random ones.
+            // A cell's tag is its number; the pool's own dummies have random ones.
             let numbers = round * size..(round + 1) * size;
             let cells: Vec<Tagged> = numbers
                 .map(|number| Tagged { tag: Tag(number as u64), ..Tagged::dummy(&Ideal, &mut rng) })
@@ -161,18 +173,17 @@ impl Mixing {
                 bucket_roots: vec![merkle::root(&salts, &digests)],
                 shuffle_root: Hash::default(),
             };
-            let bucket =
-                Bucket { commit: Signed::new(&Ideal, &mix.signing, commit), number: 0, salts, cells };
             let now = START + round as u64 * SECOND;
-            board.handle(now, Some(mix.id()), Route::Bucket, &bucket.encode())?;
+            let commit = Signed::in_round(&Ideal, &mix.signing, Some(Round(now)), commit);
+            let bucket = Bucket { commit, number: 0, salts, cells };
+            board.handle(now, Some(mix.id()), Route::RoundBucket, &bucket.encode())?;
             board.tick(now + SECOND);
             for output in board.take_outputs() {
                 let Output::Event(Event::Published { tags, .. }) = output else { continue };
                 for number in tags.into_iter().filter_map(|tag| usize::try_from(tag.0).ok()) {
-                    waits
-                        .get_mut(number)
-                        .into_iter()
-                        .for_each(|wait| *wait = Some((round + 1 - number / size) as f64));
+                    if let Some(wait) = waits.get_mut(number) {
+                        *wait = Some((round + 1 - number / size) as f64);
+                    }
                 }
             }
             progress.advance(usize::from(round < self.rounds));

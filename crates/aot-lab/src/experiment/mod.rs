@@ -1,24 +1,33 @@
 //! One experiment for each claim. Each is a function of its settings and a seed.
 
+mod absence;
 pub mod blending;
+mod clue;
+mod condition;
+mod contact;
 mod crowd;
 pub mod delivery;
 pub mod detection;
 pub mod disclosure;
 pub mod game;
+pub mod interference;
 mod journeys;
+mod meter;
 pub mod mixing;
 pub mod planner;
 pub mod publication;
+mod reactions;
 pub mod resubmission;
 pub mod senders;
 pub mod speed;
+mod tactic;
 pub mod traffic;
 
 use aot_wire::Millis;
 use serde::Serialize;
 
 use crate::report::{Plot, Progress, Table};
+use crate::sim::Habits;
 use crate::units::parse_count;
 
 /// What every experiment on the `Ideal` suite says of itself.
@@ -40,6 +49,28 @@ pub trait Findings: Serialize {
     fn tables(&self) -> Vec<Table>;
 
     fn plots(&self) -> Vec<Plot>;
+}
+
+/// When and by which way the users send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Schedule {
+    Rounds,
+    /// The control: the first release's, on which each client draws its own gaps and ways.
+    OwnGaps,
+}
+
+impl Schedule {
+    fn habits(self) -> Habits {
+        Habits { has_own_gaps: self == Self::OwnGaps, ..Habits::default() }
+    }
+
+    fn describe(self) -> &'static str {
+        match self {
+            Self::Rounds => "rounds",
+            Self::OwnGaps => "own gaps (control)",
+        }
+    }
 }
 
 fn parse_users(text: &str) -> Result<usize, String> {

@@ -1,6 +1,6 @@
 //! The planner's predictions beside the simulator's measurements.
 
-use aot_wire::message::QUERIES_PER_KEY;
+use aot_wire::Millis;
 use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
@@ -12,10 +12,17 @@ use crate::sim::{Config, HOUR, SECOND};
 use crate::stats::Estimate;
 use crate::units::{show_bytes, show_number, show_seconds};
 
+/// A run is a multiple of this many rounds, in which a client makes each of its regular requests.
+const CYCLE_ROUNDS: u64 = 48;
+/// Users write so rarely that a message seldom waits behind another, which the planner leaves out.
+const MESSAGE_ROUNDS: u64 = 24;
+/// A run is long enough for this many messages.
+const MESSAGES: u64 = 300;
+
 #[derive(clap::Args, Clone, Debug)]
 pub struct Planner {
     /// Users online, on `standard` and on the network planned for them; repeat it for several
-    #[arg(long, default_values = ["10", "50", "100", "300"], value_parser = parse_users)]
+    #[arg(long, default_values = ["5", "100", "300"], value_parser = parse_users)]
     pub users: Vec<usize>,
 }
 
@@ -32,6 +39,9 @@ pub struct Row {
     pub mean_delay_s: Estimate,
     pub predicted_bytes_per_day: f64,
     pub bytes_per_day: Estimate,
+    /// What one board adds to its disk.
+    pub predicted_stored_bytes_per_day: f64,
+    pub stored_bytes_per_day: f64,
 }
 
 impl Experiment for Planner {
@@ -45,11 +55,21 @@ impl Experiment for Planner {
                 Wishes { users, delay: 20 * SECOND, retention: 24 * HOUR, client_bytes_per_day: None, shape };
             networks.extend([("standard", users, Params::STANDARD), ("planned", users, wishes.meet()?)]);
         }
-        // The life of a PIR key, so that uploads count for what they do in the long run.
-        let duration = |params: &Params| u64::from(QUERIES_PER_KEY) * params.rotation_ms(shape.boards);
-        progress.expect(networks.iter().map(|(.., params)| (duration(params) / SECOND) as usize).sum());
+        let round = |params: &Params| Millis::from(params.send_gap_ms);
+        let duration = |users: usize, params: &Params| {
+            (MESSAGES * MESSAGE_ROUNDS).div_ceil(users as u64).next_multiple_of(CYCLE_ROUNDS) * round(params)
+        };
+        progress.expect(
+            networks.iter().map(|(_, users, params)| (duration(*users, params) / SECOND) as usize).sum(),
+        );
         let row = |(network, users, params): (_, _, Params)| {
-            let measured = online(Config::new(seed, params.clone()), users, duration(&params), progress)?;
+            let measured = online(
+                Config::new(seed, params.clone()),
+                users,
+                duration(users, &params),
+                MESSAGE_ROUNDS * round(&params),
+                progress,
+            )?;
             let plan = Plan::of(params, shape, users, Costs::default());
             Ok(Row {
                 network,
@@ -58,6 +78,8 @@ impl Experiment for Planner {
                 mean_delay_s: measured.mean_s,
                 predicted_bytes_per_day: plan.client_bytes_per_day,
                 bytes_per_day: measured.client_bytes_per_day,
+                predicted_stored_bytes_per_day: plan.board_bytes_per_day,
+                stored_bytes_per_day: measured.board_bytes_per_day,
             })
         };
         Ok(Compared { rows: networks.into_iter().map(row).collect::<anyhow::Result<_>>()? })
@@ -74,11 +96,22 @@ impl Findings for Compared {
                 row.mean_delay_s.show(show_seconds),
                 show_bytes(row.predicted_bytes_per_day),
                 row.bytes_per_day.show(show_bytes),
+                show_bytes(row.predicted_stored_bytes_per_day),
+                show_bytes(row.stored_bytes_per_day),
             ]
         };
         vec![Table::new(
             "The planner beside the simulator",
-            ["Network", "Users", "Predicted delay", "Mean delay", "Predicted traffic", "Traffic a day"],
+            [
+                "Network",
+                "Users",
+                "Predicted delay",
+                "Mean delay",
+                "Predicted traffic",
+                "Traffic a day",
+                "Predicted disk",
+                "A board's disk a day",
+            ],
             self.rows.iter().map(row),
         )]
     }

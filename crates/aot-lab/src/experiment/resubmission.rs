@@ -1,5 +1,6 @@
-//! Replay and tagging. Both submit a captured envelope again, as it was or with a bit flipped to get
-//! past the check for replays, and look for a tag that is published twice.
+//! Replay and tagging. Both hand in a captured envelope again, as it was or with a bit flipped to get
+//! past the check for replays, and look for a tag that is published twice. An honest entry takes nothing
+//! for a round that is over, so after the tick the attacker is the round's entry itself.
 //!
 //! In the paper: section 6.2, replay, tagging, traffic analysis and intersection.
 
@@ -63,16 +64,19 @@ struct Case {
     is_control: bool,
     suite: Arc<dyn Suite>,
     is_marked: bool,
-    /// What happens between the two submissions.
-    meanwhile: fn(&mut World) -> std::io::Result<()>,
+    /// `None` if the copy goes into the round while it is open.
+    meanwhile: Option<Meanwhile>,
 }
+
+/// What happens to the mix on a host between the round and its replay.
+type Meanwhile = fn(&mut World, usize) -> std::io::Result<()>;
 
 impl Experiment for Replay {
     const NAME: &'static str = "replay";
     type Findings = Resubmitted;
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Resubmitted> {
-        let case = |name, is_control, meanwhile| Case {
+        let case = |name, is_control, meanwhile: Option<Meanwhile>| Case {
             name,
             is_control,
             suite: Arc::new(Ideal),
@@ -80,10 +84,11 @@ impl Experiment for Replay {
             meanwhile,
         };
         let cases = [
-            case("while it is fresh", false, carry_on as fn(&mut World) -> _),
-            case("after the mix restarts", false, restart),
-            case("after the mix has forgotten it", false, outlast_memory),
-            case("to a mix with no memory (control)", true, wipe_memory),
+            case("in the same round", false, None),
+            case("while it is fresh", false, Some(carry_on)),
+            case("after the mix restarts", false, Some(restart)),
+            case("after the mix has forgotten it", false, Some(outlast_memory)),
+            case("to a mix with no memory (control)", true, Some(wipe_memory)),
         ];
         let rows = attack_all(&cases, seed, self.trials, progress)?;
         Ok(Resubmitted {
@@ -102,7 +107,7 @@ impl Experiment for Tagging {
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Resubmitted> {
         let case =
-            |name, is_control, suite| Case { name, is_control, suite, is_marked: true, meanwhile: carry_on };
+            |name, is_control, suite| Case { name, is_control, suite, is_marked: true, meanwhile: None };
         let cases = [
             case("authenticated envelopes", false, Arc::new(Real) as Arc<dyn Suite>),
             case("malleable envelopes (control)", true, Arc::new(Malleable)),
@@ -117,25 +122,25 @@ impl Experiment for Tagging {
     }
 }
 
-fn carry_on(_: &mut World) -> std::io::Result<()> {
+fn carry_on(_: &mut World, _: usize) -> std::io::Result<()> {
     Ok(())
 }
 
-fn restart(world: &mut World) -> std::io::Result<()> {
-    world.start_node(world.host(Forger::MIX));
+fn restart(world: &mut World, mix: usize) -> std::io::Result<()> {
+    world.start_node(mix);
     world.run_for(2 * SECOND);
     Ok(())
 }
 
-fn outlast_memory(world: &mut World) -> std::io::Result<()> {
+fn outlast_memory(world: &mut World, _: usize) -> std::io::Result<()> {
     world.run_for(3 * world.config().params.period_ms() + MINUTE);
     Ok(())
 }
 
-fn wipe_memory(world: &mut World) -> std::io::Result<()> {
-    let disk = &world.hosts[world.host(Forger::MIX)].disk;
+fn wipe_memory(world: &mut World, mix: usize) -> std::io::Result<()> {
+    let disk = &world.hosts[mix].disk;
     disk.list()?.iter().filter(|name| name.ends_with(".seen")).try_for_each(|name| disk.remove(name))?;
-    restart(world)
+    restart(world, mix)
 }
 
 /// Envelopes in which a flipped bit flips the same bit inside, as under a bare stream cipher.
@@ -161,17 +166,24 @@ impl Case {
         let mut world =
             World::new(Config { suite: self.suite.clone(), ..Config::new(seed, Params::STANDARD) });
         let (tap, mut victim) = (Tap::passive(&mut world), Forger::new(seed, "victim"));
-        let (bound, mut named, mut appearances) = (Params::STANDARD.publication_bound(), 0.0, Vec::new());
+        let (bound, mut named, mut appearances) =
+            (world.directory().rounds().publication_bound(), 0.0, Vec::new());
         for _ in 0..trials {
             let (start, (target, mut envelope)) = (world.now(), victim.envelope(&mut world)?);
-            Forger::submit(&mut world, "entry-1", &envelope)?;
-            world.run_for(bound);
-            let first_end = world.now();
-            (self.meanwhile)(&mut world)?;
+            Forger::submit(&mut world, &envelope)?;
             envelope.sealed[MARKED_BYTE] ^= u8::from(self.is_marked);
-            // An entry refuses it if its key has expired since, which only fails the attack.
-            _ = Forger::submit(&mut world, "entry-2", &envelope);
-            world.run_for(bound);
+            if self.meanwhile.is_none() {
+                Forger::submit(&mut world, &envelope)?;
+            }
+            Forger::await_publication(&mut world, envelope.round);
+            let first_end = world.now();
+            if let Some(meanwhile) = self.meanwhile {
+                let mix = Forger::hosts_of(&world, envelope.round).1;
+                meanwhile(&mut world, mix)?;
+                // A refusal only fails the attack.
+                _ = victim.offer_as_entry(&mut world, &envelope);
+                world.run_for(bound);
+            }
             let view = tap.view();
             named += chance_of_naming(&target, &most_published(&view, start, first_end));
             appearances
@@ -191,7 +203,7 @@ impl Case {
 /// Of the tags that followed the first submission, those that have appeared most often since.
 fn most_published(view: &View, start: Millis, first_end: Millis) -> Vec<Tag> {
     let mut counts = BTreeMap::<Tag, usize>::new();
-    for posting in view.postings_since(start) {
+    for posting in view.postings_since(start + 1) {
         if posting.at <= first_end || counts.contains_key(&posting.tag) {
             *counts.entry(posting.tag).or_default() += 1;
         }

@@ -6,9 +6,10 @@ use aot_wire::Millis;
 use aot_wire::params::{Params, Shape};
 use serde::Serialize;
 
+use super::interference::{self, Interference};
 pub use super::journeys::Coalition;
 use super::journeys::Journeys;
-use super::{Experiment, Findings, parse_users};
+use super::{Experiment, Findings, Schedule, parse_users};
 use crate::paper;
 use crate::report::{Plot, Progress, Series, Table};
 use crate::sim::{Config, SECOND};
@@ -17,7 +18,7 @@ use crate::units::{parse_millis, show_number};
 
 /// Cells looked at in each run.
 const SAMPLES: usize = 2000;
-/// Every level passes each cell on as it comes.
+/// On the first release's routes, every level then passes each cell on as it comes.
 const NO_MIXING: Params = Params {
     container_size: 1,
     batch_size: 2,
@@ -34,8 +35,14 @@ pub struct Senders {
     #[arg(long, default_values = ["10", "100", "1000"], value_parser = parse_users)]
     pub users: Vec<usize>,
     /// Simulated time for each network
-    #[arg(long, default_value = "5m", value_parser = parse_millis)]
+    #[arg(long, default_value = "1m", value_parser = parse_millis)]
     pub duration: Millis,
+    /// Users online while attackers shift time, withhold keys or block links
+    #[arg(long, default_value = "30", value_parser = parse_users)]
+    pub attacked_users: usize,
+    /// Simulated time for each of those attacks
+    #[arg(long, default_value = "10m", value_parser = parse_millis)]
+    pub attack_duration: Millis,
 }
 
 #[derive(Debug, Serialize)]
@@ -43,6 +50,8 @@ pub struct Hidden {
     /// λβ1Q1Q2/2.
     pub paper_set: f64,
     pub rows: Vec<Row>,
+    pub attacked_users: usize,
+    pub attacks: Vec<interference::Row>,
 }
 
 #[derive(Debug, Serialize)]
@@ -56,6 +65,8 @@ pub struct Row {
     pub entropy_bits: Estimate,
     /// Cells whose true sender the adversary ruled out. Any would mean that its reasoning is wrong.
     pub missed: usize,
+    /// Cells whose set is not everyone who made their round.
+    pub narrowed: usize,
 }
 
 impl Experiment for Senders {
@@ -65,8 +76,9 @@ impl Experiment for Senders {
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Hidden> {
         // A batch for every cell is slow to simulate, so the control runs once, on the smallest network.
         let control = self.users.iter().copied().min().unwrap_or(0);
-        progress
-            .expect((control + self.users.iter().sum::<usize>()) * self.duration.div_ceil(SECOND) as usize);
+        let passive = (control + self.users.iter().sum::<usize>()) * self.duration.div_ceil(SECOND) as usize;
+        let active = self.attacked_users * self.attack_duration.div_ceil(SECOND) as usize;
+        progress.expect(passive + 2 * Interference::ALL.len() * active);
         let coalitions = [0, 1, 4, 5, 2, 6, 3, 7].map(|bits| Coalition {
             entries: bits & 1 > 0,
             mixes: bits & 2 > 0,
@@ -74,27 +86,47 @@ impl Experiment for Senders {
         });
         let mut rows = Vec::new();
         for &users in &self.users {
-            let record = |params| Journeys::record(Config::new(seed, params), users, self.duration, progress);
-            let mixed = record(Params::STANDARD)?;
+            let record = |params, schedule| {
+                Journeys::undisturbed(Config::new(seed, params), schedule, users, self.duration, progress)
+            };
+            let mixed = record(Params::STANDARD, Schedule::Rounds)?;
             rows.extend(coalitions.map(|coalition| measure(&mixed, users, coalition, true)));
             if users == control {
-                rows.push(measure(&record(NO_MIXING)?, users, coalitions[0], false));
+                rows.push(measure(&record(NO_MIXING, Schedule::OwnGaps)?, users, coalitions[0], false));
             }
         }
-        Ok(Hidden { paper_set: paper::sender_set(&Params::STANDARD, Shape::default()), rows })
+        let (attacked_users, mut attacks) = (self.attacked_users, Vec::new());
+        for interference in Interference::ALL {
+            for schedule in [Schedule::Rounds, Schedule::OwnGaps] {
+                attacks.push(interference.measure(
+                    seed,
+                    schedule,
+                    attacked_users,
+                    self.attack_duration,
+                    progress,
+                )?);
+            }
+        }
+        Ok(Hidden {
+            paper_set: paper::sender_set(&Params::STANDARD, Shape::default()),
+            rows,
+            attacked_users,
+            attacks,
+        })
     }
 }
 
 fn measure(journeys: &Journeys, users: usize, coalition: Coalition, is_mixed: bool) -> Row {
-    let (mut sets, mut entropies, mut missed) = (Vec::new(), Vec::new(), 0);
+    let (mut sets, mut entropies, mut missed, mut narrowed) = (Vec::new(), Vec::new(), 0, 0);
     for journey in journeys.all.iter().step_by(journeys.all.len().div_ceil(SAMPLES)) {
         let suspects = journeys.suspects(journey, coalition);
         sets.push(suspects.len() as f64);
         entropies.push(entropy(suspects.values().copied()));
         missed += usize::from(!suspects.contains_key(&journey.user));
+        narrowed += usize::from(suspects.len() < journeys.made_the_round(journey));
     }
     let (set, entropy_bits) = (Estimate::mean_of_series(&sets), Estimate::mean_of_series(&entropies));
-    Row { users, coalition, is_mixed, set, entropy_bits, missed }
+    Row { users, coalition, is_mixed, set, entropy_bits, missed, narrowed }
 }
 
 impl Row {
@@ -128,7 +160,8 @@ impl Findings for Hidden {
                 rows.iter().map(row),
             )
         };
-        self.rows.chunk_by(|a, b| a.users == b.users).map(table).collect()
+        let passive = self.rows.chunk_by(|a, b| a.users == b.users).map(table);
+        passive.chain(interference::tables(&self.attacks, self.attacked_users)).collect()
     }
 
     fn plots(&self) -> Vec<Plot> {

@@ -26,7 +26,13 @@ const SENDER: usize = 0;
 const WATCH: Millis = 20 * SECOND;
 /// Keeps the boards' logs, which live in memory, short.
 const TRIALS_PER_NETWORK: usize = 200;
-const CARRIERS_OF_MAIL: [Route; 4] = [Route::Submit, Route::Container, Route::Bucket, Route::Fetch];
+/// The routes that carry mail, each under the name that scripts know its job by.
+const CARRIERS_OF_MAIL: [(&str, Route); 4] = [
+    ("submit", Route::RoundSubmit),
+    ("container", Route::Round),
+    ("bucket", Route::RoundBucket),
+    ("fetch", Route::Transfer),
+];
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Traffic {
@@ -79,8 +85,9 @@ impl Experiment for Traffic {
         let mut request_bytes = BTreeMap::<_, Vec<usize>>::new();
         progress.expect(total);
         while records.len() < total {
-            let mut world =
-                Crowd::gather(Config::new(rng.random(), Params::STANDARD), 2, Habits::default())?.world;
+            let mut crowd = Crowd::gather(Config::new(rng.random(), Params::STANDARD), 2, Habits::default())?;
+            crowd.fill_windows();
+            let mut world = crowd.world;
             let (tap, mail_times) = (Tap::passive(&mut world), Rc::new(RefCell::new(Vec::new())));
             let sink = mail_times.clone();
             world.observe(move |now, observation| {
@@ -96,18 +103,18 @@ impl Experiment for Traffic {
                     world.send(SENDER, 1, &"x".repeat(text_bytes));
                 }
                 world.run_for(WATCH);
-                // An envelope arrives well within a second of being made, and slots are further apart.
+                // An envelope arrives well within a second of being made, and rounds are further apart.
                 let (view, made) = (tap.view(), mail_times.take());
                 let is_mail =
                     |seen: &Sighting| made.iter().any(|made| (*made..made + SECOND).contains(&seen.at));
                 let submissions =
-                    view.requests_since(SENDER, start).iter().filter(|seen| seen.route == Route::Submit);
+                    view.requests_since(SENDER, start).iter().filter(|seen| seen.route == Route::RoundSubmit);
                 let submissions = submissions.map(|seen| (*seen, is_mail(seen))).collect();
                 records.push(Record { is_busy, start, text_bytes, submissions });
                 progress.advance(1);
             }
-            for route in CARRIERS_OF_MAIL {
-                let sizes = request_bytes.entry(route.name()).or_default();
+            for (name, route) in CARRIERS_OF_MAIL {
+                let sizes = request_bytes.entry(name).or_default();
                 sizes.extend(tap.view().sizes.get(&route).into_iter().flatten());
                 sizes.sort_unstable();
                 sizes.dedup();
@@ -141,7 +148,7 @@ impl Client {
             Self::Product => "the product",
             Self::NoPadding => "cells not padded (control)",
             Self::NoCover => "no cover (control)",
-            Self::NoWaiting => "mail does not wait for a slot (control)",
+            Self::NoWaiting => "mail does not wait for a round (control)",
         }
     }
 }
@@ -178,7 +185,7 @@ impl Findings for Analysed {
                 ["Client", "Advantage (99%)"],
                 self.rows.iter().map(row),
             ),
-            Table::new("Every size of request that was seen", ["Route", "Bytes"], sizes),
+            Table::new("Every size of request that was seen", ["Request", "Bytes"], sizes),
         ]
     }
 

@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use aot_wire::Millis;
-use aot_wire::params::{Params, Shape};
+use aot_wire::params::Shape;
 
-use super::figures::LEAST_WINDOW_ROTATIONS;
-use super::{Costs, Plan, Storage, Wishes};
+use super::{Costs, Flow, Plan, Preset, Storage, Wishes};
 use crate::report::{print, print_json};
 use crate::units::{parse_bytes, parse_count, parse_millis, show_number};
 
@@ -51,12 +50,6 @@ pub struct PlanArgs {
     json: bool,
 }
 
-#[derive(clap::ValueEnum, Clone, Copy, Debug)]
-enum Preset {
-    Demo,
-    Standard,
-}
-
 impl PlanArgs {
     pub fn run(self) -> anyhow::Result<()> {
         if let Some(rate) = self.rate {
@@ -74,18 +67,15 @@ impl PlanArgs {
         let Self { users, delay, retention, entries, mixes, boards, .. } = *self;
         let shape = Shape { entries, mixes, boards };
         let params = match self.preset {
-            Some(Preset::Demo) => Params::DEMO.fitted_to(boards),
-            Some(Preset::Standard) => Params::STANDARD.fitted_to(boards),
+            Some(preset) => preset.params().fitted_to(boards),
             None => Wishes { users, delay, retention, client_bytes_per_day: self.traffic, shape }.meet()?,
         };
         params.validate(shape)?;
-        let plan = Plan::of(params, shape, users, costs);
-        // Beyond this, mail slides out of the window unfetched, and the delay is that of resends.
         anyhow::ensure!(
-            plan.window_rotations >= LEAST_WINDOW_ROTATIONS / 2.0,
+            Flow::of(&params, shape, users).is_workable(),
             "this preset's window is too small for {} users; lower --users, or leave out --preset",
             show_number(users as f64)
         );
-        Ok(plan)
+        Ok(Plan::of(params, shape, users, costs))
     }
 }

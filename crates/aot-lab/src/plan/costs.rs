@@ -6,12 +6,15 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-/// Used without `--costs`. The figures in `docs/scaling.md` follow from these.
+/// Used without `--costs`. The cores in `docs/scaling.md` follow from these, and so does the time that a
+/// large network is given between the tick and the news.
+// TODO-FIGURE: fill in from `aot bench ot --json` and `aot bench net --json`.
 const REFERENCE: Costs = Costs {
     transfers: Cow::Borrowed(&[
-        Transfer { window: 4096, board_ms: 4.8, client_ms: None },
-        Transfer { window: 16_384, board_ms: 14.0, client_ms: None },
-        Transfer { window: 65_536, board_ms: 43.5, client_ms: None },
+        // Window, board_ms, batched_board_ms, append_us.
+        Transfer::measured(4096, 4.8, 4.8, 0.0),
+        Transfer::measured(16_384, 14.0, 14.0, 0.0),
+        Transfer::measured(65_536, 43.5, 43.5, 0.0),
     ]),
     cpu_us_per_message: Message { entry: 36.0, mix: 62.0, board: 108.0 },
     transfers_from: None,
@@ -19,6 +22,8 @@ const REFERENCE: Costs = Costs {
 };
 /// `aot bench net` runs 2 active boards of 5, so each message brings this many records.
 pub(super) const BENCH_RECORDS_PER_MESSAGE: f64 = 2.5;
+/// The transfers that `aot bench ot` answers together.
+const BENCH_BATCH: f64 = 16.0;
 const LARGEST_FILE: u64 = 1 << 20;
 
 #[derive(Clone, Debug, Serialize)]
@@ -34,8 +39,32 @@ pub struct Costs {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Transfer {
     window: u32,
+    /// For a transfer that is answered alone, with the other boards' work on its key half.
     board_ms: f64,
+    /// For each transfer of a batch. The first release's benchmark does not give it.
+    batched_board_ms: Option<f64>,
     client_ms: Option<f64>,
+    /// For making one record ready to be scanned.
+    append_us: Option<f64>,
+}
+
+impl Transfer {
+    const fn measured(window: u32, board_ms: f64, batched_board_ms: f64, append_us: f64) -> Self {
+        Self {
+            window,
+            board_ms,
+            batched_board_ms: Some(batched_board_ms),
+            client_ms: None,
+            append_us: Some(append_us),
+        }
+    }
+
+    /// For each of `together` transfers that come at once. A batch shares one scan of the window.
+    fn board_ms_among(&self, together: f64) -> f64 {
+        let batched = self.batched_board_ms.unwrap_or(self.board_ms);
+        let unshared = (BENCH_BATCH / together.clamp(1.0, BENCH_BATCH) - 1.0) / (BENCH_BATCH - 1.0);
+        batched + (self.board_ms - batched) * unshared
+    }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -74,7 +103,11 @@ impl Costs {
             list @ serde_json::Value::Array(_) => {
                 let mut transfers: Vec<Transfer> = serde_json::from_value(list)?;
                 let is_sound = |row: &Transfer| {
-                    row.window > 0 && is_cost(row.board_ms) && row.client_ms.is_none_or(is_cost)
+                    let mut times =
+                        [Some(row.board_ms), row.batched_board_ms, row.client_ms].into_iter().flatten();
+                    row.window > 0
+                        && times.all(is_cost)
+                        && row.append_us.is_none_or(|us| us == 0.0 || is_cost(us))
                 };
                 ensure!(!transfers.is_empty(), "it lists no window");
                 ensure!(transfers.iter().all(is_sound), "a window or a time in it is not above zero");
@@ -97,21 +130,30 @@ impl Costs {
 
     /// Between measured windows the time is linear. Beyond them it errs high: no less than the
     /// smallest's, and in proportion above the largest.
-    pub(super) fn board_ms(&self, window: u32) -> f64 {
+    pub(super) fn board_ms(&self, window: u32, together: f64) -> f64 {
+        let time = |row: &Transfer| row.board_ms_among(together);
         let above = self.transfers.partition_point(|row| row.window < window);
         match (self.transfers[above.saturating_sub(1)], self.transfers.get(above)) {
-            (smallest, _) if above == 0 => smallest.board_ms,
-            (largest, None) => largest.board_ms * f64::from(window) / f64::from(largest.window),
+            (smallest, _) if above == 0 => time(&smallest),
+            (largest, None) => time(&largest) * f64::from(window) / f64::from(largest.window),
             (low, Some(high)) => {
                 let part = f64::from(window - low.window) / f64::from(high.window - low.window);
-                low.board_ms + part * (high.board_ms - low.board_ms)
+                time(&low) + part * (time(high) - time(&low))
             }
         }
     }
 
-    /// It hardly depends on the window, so the nearest will do.
     pub(super) fn client_ms(&self, window: u32) -> Option<f64> {
-        self.transfers.iter().min_by_key(|row| row.window.abs_diff(window))?.client_ms
+        self.nearest(window)?.client_ms
+    }
+
+    pub(super) fn append_us(&self, window: u32) -> f64 {
+        self.nearest(window).and_then(|row| row.append_us).unwrap_or(0.0)
+    }
+
+    /// For the costs that hardly depend on the window.
+    fn nearest(&self, window: u32) -> Option<&Transfer> {
+        self.transfers.iter().min_by_key(|row| row.window.abs_diff(window))
     }
 
     pub(super) fn describe(&self) -> String {

@@ -1,89 +1,106 @@
-//! How fast cells pass through a network, and how long they wait at each stage.
+//! What one round carries, and how long its cells wait at each stage.
 
+use aot_ot::RECORD_BYTES;
+use aot_wire::envelope::{ROUND_ENVELOPE_BYTES, TAGGED_BYTES};
 use aot_wire::params::{Params, Shape};
+use aot_wire::rounds::{MAX_ROUND_ENVELOPES, Rounds};
+use aot_wire::statement::Step;
 
-use super::seconds;
+use super::costs::BENCH_RECORDS_PER_MESSAGE;
+use super::{Costs, seconds};
 
 /// One way over one link, as in the simulator.
 const LINK_S: f64 = 0.015;
+/// The links between nodes are taken to carry a gigabit a second.
+const NODE_BYTES_PER_S: f64 = 125e6;
+/// The links that a transfer's key halves take: there and back, to the slowest of the other boards.
+const RELAY_LINKS: f64 = 2.6;
+/// Clients draw their ways at random, so a way is planned for this share of what it can carry.
+const WAY_FILL: f64 = 0.95;
+/// A record that is gone from the window sooner cannot even be asked of both answering boards.
+const LEAST_WINDOW_ROUNDS: f64 = 2.0;
 
-/// Rates are for the whole network, in a second.
+/// Counts are for one round.
 #[derive(Clone, Copy, Debug)]
 pub struct Flow {
-    /// From users.
-    pub submissions: f64,
-    /// Into the mixes, the entries' dummies included.
+    pub rounds: Rounds,
+    pub round_s: f64,
+    /// The users who take each way.
+    pub way_users: f64,
+    /// Into the mixes of all ways, the entries' dummies included.
     pub envelopes: f64,
-    pub batches: f64,
     /// At one board, dummies of every kind included.
-    pub board_records: f64,
+    pub board_cells: f64,
     /// Publication steps at one board.
     pub board_steps: f64,
+    /// A client's transfers: one, and now and then another to check a probe.
+    pub transfers: f64,
+    /// The records that a transfer covers.
+    pub window: u32,
+    /// The rounds for which a record stays in the window.
+    pub window_rounds: f64,
     /// The mean time from an entry to a feed.
     pub publication_s: f64,
     /// The mean time from `send` to the inbox, for a short message between users who are online.
     pub delay_s: f64,
+    boards: f64,
+    hold_s: f64,
+}
+
+/// The ways that so many users need side by side.
+pub(super) fn ways_for(users: usize) -> usize {
+    if users <= MAX_ROUND_ENVELOPES {
+        1
+    } else {
+        (users as f64 / (MAX_ROUND_ENVELOPES as f64 * WAY_FILL)).ceil() as usize
+    }
 }
 
 impl Flow {
     pub fn of(params: &Params, shape: Shape, users: usize) -> Self {
-        let (send_gap, fetch_gap) = (seconds(params.send_gap_ms), seconds(params.fetch_gap_ms));
-        let (mixes, boards, hold) = (shape.mixes as f64, shape.boards as f64, seconds(params.max_hold_ms));
-        let submissions = users as f64 / send_gap;
-        let lane_rate = submissions / (shape.entries * shape.mixes) as f64;
-        let (filled, container_wait) = container(lane_rate, params);
-        let envelopes = submissions * f64::from(params.container_size) / filled;
-        let (batch_gap, batch_wait) = batch(envelopes / mixes, params, shape);
+        let rounds = Rounds::new(params, shape);
+        let (round_s, ways, depth) =
+            (seconds(rounds.length), rounds.ways as usize, f64::from(params.mixing_depth));
+        let way_envelopes = users.div_ceil(ways).next_multiple_of(params.container_size as usize);
+        let board_cells = (ways * params.cells_per_board(way_envelopes)) as f64;
+        let hold_s = depth * seconds(rounds.step);
 
-        // A board primes its repository when a bucket finds it empty.
-        let (step, depth) = (hold / f64::from(params.mixing_depth), f64::from(params.mixing_depth));
-        let idle = (1.0 - (hold - step / 2.0) / batch_gap).max(0.0);
-        let primed = if idle > 0.0 { idle.powf(mixes - 1.0) } else { 0.0 };
-        let batches = mixes / batch_gap;
-
-        // Gaps are uniform from half to one and a half times their mean, so a wait that starts at
-        // a random moment is a little over half a gap, or half a rotation.
-        let slot_wait = send_gap * (1.0 + 1.0 / 12.0) / 2.0;
-        let probe_wait = send_gap / f64::from(params.probe_one_in - 1);
-        let feed_wait = fetch_gap * (boards + 1.0 / 12.0) / 2.0;
-        // A slot is prepared early, and a fetch follows its feed by two fifths of a gap.
-        let client_waits = (fetch_gap / 10.0).min(0.25) + 0.4 * fetch_gap;
-        let publication_s = container_wait + batch_wait + hold / 2.0 + 2.0 * LINK_S;
+        // A message waits half a round on average, and a whole one more if the next carries a probe.
+        let sending = round_s * (0.5 + 1.0 / f64::from(params.probe_one_in))
+            + seconds(rounds.preparation() + rounds.lead);
+        let news = seconds(rounds.fetch_after) + 2.0 * LINK_S;
+        let transfer = seconds(rounds.scanning() + rounds.preparation()) + (2.0 + RELAY_LINKS) * LINK_S;
         Self {
-            submissions,
-            envelopes,
-            batches,
-            board_records: batches * params.bucket_size() as f64 * (1.0 + primed * (depth - 1.0) / 2.0),
-            board_steps: (1.0 - idle.powf(mixes)) / step,
-            publication_s,
-            delay_s: slot_wait + probe_wait + publication_s + feed_wait + client_waits + 2.0 * LINK_S,
+            rounds,
+            round_s,
+            way_users: users as f64 / ways as f64,
+            envelopes: (ways * way_envelopes) as f64,
+            board_cells,
+            board_steps: depth * (board_cells / depth / Step::MAX_RECORDS as f64).ceil(),
+            transfers: 1.0 + 1.0 / rounds.check_every as f64,
+            window: rounds.quota * shape.boards as u32,
+            window_rounds: f64::from(rounds.quota) / board_cells,
+            // The link to the entry takes from the lead, and the two links after it add.
+            publication_s: seconds(rounds.lead) + LINK_S + hold_s / 2.0,
+            delay_s: sending + news + transfer,
+            boards: shape.boards as f64,
+            hold_s,
         }
     }
-}
 
-/// The users' envelopes in a container, and their mean wait, when they arrive as a Poisson stream.
-fn container(rate: f64, params: &Params) -> (f64, f64) {
-    let expected = rate * seconds(params.container_wait_ms);
-    let (mut filled, mut waited) = (1.0, 0.0);
-    // The chance of at least `held` more before the deadline, and the logarithm of that of one fewer.
-    let (mut reached, mut log_chance) = (1.0f64, -expected);
-    for held in (1..params.container_size).map(f64::from) {
-        reached = (reached - log_chance.exp()).max(0.0);
-        log_chance += (expected / held).ln();
-        filled += reached;
-        // The container spends `reached / rate` holding exactly this many.
-        waited += held * reached / rate;
+    /// Beyond this, envelopes are refused or mail slides out of the window unfetched.
+    pub fn is_workable(&self) -> bool {
+        self.way_users <= MAX_ROUND_ENVELOPES as f64 && self.window_rounds >= LEAST_WINDOW_ROUNDS
     }
-    (filled, waited / filled)
-}
 
-/// The time between a mix's batches, and a cell's mean wait, when `rate` envelopes a second reach it.
-fn batch(rate: f64, params: &Params, shape: Shape) -> (f64, f64) {
-    let room = (params.batch_size - params.mix_dummies) as usize;
-    let to_fill = room.min(shape.entries * params.entry_share()) as f64 / rate;
-    let (deadline, container_gap) = (seconds(params.batch_wait_ms), f64::from(params.container_size) / rate);
-    // At a deadline, the first container has waited all of it and the others half.
-    let others = deadline / container_gap;
-    let until_deadline = deadline * (1.0 + others / 2.0) / (1.0 + others);
-    (to_fill.min(deadline + container_gap), (to_fill / 2.0).min(until_deadline))
+    /// From the tick until every board has a copy of the round, with one core at each node.
+    pub(super) fn passing_s(&self, costs: &Costs) -> f64 {
+        let (ways, us) = (f64::from(self.rounds.ways), costs.cpu_us_per_message);
+        let to_mix = self.envelopes / ways * ROUND_ENVELOPE_BYTES as f64;
+        let to_boards = self.boards * self.board_cells / ways * TAGGED_BYTES as f64;
+        let copies = (self.boards - 1.0) * self.board_cells * RECORD_BYTES as f64;
+        let work_us =
+            self.envelopes / ways * us.mix + self.board_cells * us.board / BENCH_RECORDS_PER_MESSAGE;
+        3.0 * LINK_S + (to_mix + to_boards + copies) / NODE_BYTES_PER_S + work_us / 1e6 + self.hold_s
+    }
 }

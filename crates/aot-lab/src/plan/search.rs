@@ -3,22 +3,20 @@
 use anyhow::{bail, ensure};
 use aot_pir::MAX_WINDOW;
 use aot_wire::Millis;
-use aot_wire::params::{MAX_BATCH, MAX_CONTAINER, Params, Shape};
+use aot_wire::params::{Params, Shape, active_range};
+use aot_wire::rounds::{RoundParams, WINDOW_ROUNDS};
 
-use super::figures::{ClientTraffic, LEAST_WINDOW_ROTATIONS, records_per_rotation};
-use super::{Flow, seconds};
+use super::flow::ways_for;
+use super::traffic::ClientTraffic;
+use super::{Costs, Flow};
 use crate::sim::{HOUR, MINUTE};
 use crate::units::{show_bytes, show_number, show_seconds};
 
-/// The gaps that are tried rise from the shortest that is of any use to the longest that is allowed.
-const GAPS_MS: std::ops::RangeInclusive<f64> = 100.0..=600_000.0;
-const GAP_RATIO: f64 = 1.06;
-/// The waits of `standard` grow and shrink with the wanted delay, from this one.
-const STANDARD_DELAY_S: f64 = 20.0;
-/// Of the envelopes that arrive within its deadline, the part that a container or a batch is sized
-/// for, as in `standard`. Most then leave full.
-const CONTAINER_FILL: f64 = 0.64;
-const BATCH_FILL: f64 = 0.8;
+/// The lengths of round that are tried are multiples of the first, up to the longest that is allowed.
+const ROUND_STEP_MS: u32 = 100;
+const LONGEST_ROUND_MS: u32 = 600_000;
+/// A mix's next key must reach every client within an epoch.
+const LEAST_EPOCH_ROUNDS: u32 = 12;
 /// A record must outlast the wait for it, and a resend or two.
 const DELAYS_RETAINED: u64 = 10;
 const RETENTIONS: std::ops::RangeInclusive<Millis> = 10 * MINUTE..=30 * 24 * HOUR;
@@ -53,6 +51,14 @@ impl Wishes {
             self.retention >= DELAYS_RETAINED * self.delay,
             "mail could expire before it is fetched; lower --delay to {}, or raise --retention",
             show(self.retention / DELAYS_RETAINED)
+        );
+        let needed = ways_for(self.users);
+        // More nodes help only while a window can hold the rounds of so many users.
+        let with_more_nodes = Self { shape: Shape { entries: needed, mixes: needed, ..self.shape }, ..*self };
+        ensure!(
+            needed <= self.shape.entries.min(self.shape.mixes) || with_more_nodes.cheapest().is_none(),
+            "{} users need {needed} ways side by side; raise --entries and --mixes to {needed}, or lower --users",
+            show_number(self.users as f64)
         );
         match self.cheapest() {
             Some(best) if self.is_affordable(&best) => Ok(best.params),
@@ -102,68 +108,53 @@ impl Wishes {
         )
     }
 
+    /// A round costs a client the same however long it is, so the longest that will do is the cheapest.
     fn cheapest(&self) -> Option<Candidate> {
-        let gaps = std::iter::successors(Some(*GAPS_MS.end()), |gap| Some(gap / GAP_RATIO));
-        let gaps: Vec<u32> =
-            gaps.take_while(|gap| GAPS_MS.contains(gap)).map(|gap| (gap / 10.0) as u32 * 10).collect();
-        // For each send gap, the longest fetch gap that will do. A receiver must keep up with a sender.
-        let best_at = |&send_gap: &u32| {
-            let fetch_gaps =
-                gaps.iter().filter(|gap| **gap <= send_gap && !self.is_hopeless(send_gap, **gap));
-            let mut candidates = fetch_gaps.filter_map(|fetch_gap| self.candidate(send_gap, *fetch_gap));
-            candidates.find(|candidate| candidate.delay_s * 1000.0 <= self.delay as f64)
-        };
-        gaps.iter().filter_map(best_at).min_by(|a, b| a.bytes_per_day.total_cmp(&b.bytes_per_day))
-    }
-
-    /// Spares the search the gaps whose waits alone, or whose users' cells alone, are too much.
-    fn is_hopeless(&self, send_gap: u32, fetch_gap: u32) -> bool {
-        let waits = (u64::from(send_gap) + u64::from(fetch_gap) * self.shape.boards as u64) / 2;
-        // Fewer than half of the boards are active, so each cell brings over two records.
-        let records = 2.0 * self.users as f64 * f64::from(fetch_gap) / f64::from(send_gap);
-        waits > self.delay || LEAST_WINDOW_ROTATIONS * records > MAX_WINDOW as f64
+        // A message waits half a round on average, and a record must outlast its stay in the window.
+        let longest =
+            (2 * self.delay).min(self.retention / Millis::from(WINDOW_ROUNDS)).min(LONGEST_ROUND_MS.into());
+        let lengths = (1..=longest as u32 / ROUND_STEP_MS).rev().map(|steps| steps * ROUND_STEP_MS);
+        let mut candidates = lengths.filter_map(|length| self.candidate(length));
+        candidates.find(|candidate| candidate.delay_s * 1000.0 <= self.delay as f64)
     }
 
     /// `None` if no window is wide enough, or the parameters break a rule.
-    fn candidate(&self, send_gap_ms: u32, fetch_gap_ms: u32) -> Option<Candidate> {
-        let (standard, shape) = (Params::STANDARD.fitted_to(self.shape.boards), self.shape);
-        let scale = (self.delay as f64 / 1000.0 / STANDARD_DELAY_S).clamp(0.02, 24.0);
-        let scaled = |millis: u32| ((f64::from(millis) * scale) as u32).next_multiple_of(20);
-        let (container_wait_ms, batch_wait_ms) =
-            (scaled(standard.container_wait_ms), scaled(standard.batch_wait_ms));
-        let mix_rate = self.users as f64 / seconds(send_gap_ms) / shape.mixes as f64;
-        let unit = standard.active_boards * standard.mixing_depth;
-        // No smaller than in `standard`: fewer dummies would make blending easier.
-        let batch_size = ((mix_rate * seconds(batch_wait_ms) * BATCH_FILL) as u32)
-            .clamp(standard.batch_size, MAX_BATCH / unit * unit)
-            .next_multiple_of(unit);
-        let in_time = mix_rate / shape.entries as f64 * seconds(container_wait_ms) * CONTAINER_FILL;
-        let retention_s = (self.retention / 1000) as u32;
-        let epoch_s = (retention_s / 24).max(2 * standard.period_s);
+    fn candidate(&self, round_ms: u32) -> Option<Candidate> {
+        let (standard, shape, retention_s) = (Params::STANDARD, self.shape, (self.retention / 1000) as u32);
+        let shortest_epoch_s = (2 * standard.period_s).max((LEAST_EPOCH_ROUNDS * round_ms).div_ceil(1000));
         let mut params = Params {
-            container_size: (in_time as u32).clamp(2, MAX_CONTAINER.min(batch_size / 2)),
-            container_wait_ms,
-            batch_size,
-            batch_wait_ms,
-            mix_dummies: batch_size * standard.mix_dummies / Params::STANDARD.batch_size,
-            max_hold_ms: scaled(standard.max_hold_ms),
+            // The more boards are active, the fewer dummies all logs together carry.
+            active_boards: *active_range(shape.boards).end(),
             retention_s,
-            epoch_s,
-            send_gap_ms,
-            fetch_gap_ms,
+            epoch_s: (retention_s / 24).max(shortest_epoch_s),
+            send_gap_ms: round_ms,
+            fetch_gap_ms: round_ms / ROUND_STEP_MS
+                * (ROUND_STEP_MS * standard.fetch_gap_ms / standard.send_gap_ms),
             ..standard
         }
         .fitted_to(shape.boards);
-        let flow = Flow::of(&params, shape, self.users);
-        let needed = LEAST_WINDOW_ROTATIONS * records_per_rotation(&params, shape, &flow);
-        if needed > MAX_WINDOW as f64 {
-            return None;
-        }
-        // Twice that where it fits, for a receiver whom several contacts write to at once.
-        params.window = ((2.0 * needed) as u32).next_power_of_two().clamp(standard.window, MAX_WINDOW as u32);
-        params.catch_up_window = (4 * params.window).clamp(standard.catch_up_window, MAX_WINDOW as u32);
+        let ways = u32::try_from(ways_for(self.users)).ok()?;
+        params.rounds = Some(RoundParams { ways, ..params.round_params(shape.boards) });
         params.validate(shape).ok()?;
+
+        // A round's window is twice `window` by default, which any directory can set.
+        let flow = Flow::of(&params, shape, self.users);
+        let records =
+            (flow.board_cells * shape.boards as f64 * f64::from(WINDOW_ROUNDS)).min(MAX_WINDOW as f64);
+        params.window = ((records as u32).next_power_of_two() / 2).max(standard.window);
+        params.catch_up_window = (4 * params.window).min(MAX_WINDOW as u32);
+        let defaults = RoundParams::defaults(&params, shape.boards);
+        let passing_ms = (flow.passing_s(&Costs::default()) * 1000.0) as u32;
+        let fetch_after_ms = match passing_ms <= defaults.fetch_after_ms {
+            true => defaults.fetch_after_ms,
+            false => passing_ms.next_multiple_of(ROUND_STEP_MS),
+        };
+        // Setting any of these takes a directory that the first release cannot read.
+        params.rounds = Some(RoundParams { ways, fetch_after_ms, ..defaults }).filter(|set| *set != defaults);
+        params.validate(shape).ok()?;
+
+        let flow = Flow::of(&params, shape, self.users);
         let bytes_per_day = ClientTraffic::of(&params, shape, &flow).per_day();
-        Some(Candidate { params, delay_s: flow.delay_s, bytes_per_day })
+        flow.is_workable().then_some(Candidate { params, delay_s: flow.delay_s, bytes_per_day })
     }
 }

@@ -10,7 +10,7 @@ use crate::units::show_number;
 const WIDTH: u32 = 860;
 const FONT: (&str, u32) = ("sans-serif", 16);
 /// Okabe and Ito's colours, which stay apart for the colour-blind.
-const COLOURS: [RGBColor; 7] = [
+const COLOURS: [RGBColor; 8] = [
     RGBColor(0, 114, 178),
     RGBColor(213, 94, 0),
     RGBColor(0, 158, 115),
@@ -18,6 +18,7 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(230, 159, 0),
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
+    RGBColor(240, 228, 66),
 ];
 const GRID: RGBColor = RGBColor(228, 228, 228);
 

@@ -4,6 +4,7 @@ mod disk;
 mod eager;
 mod ideal;
 pub mod line;
+mod own_gaps;
 mod store;
 mod user;
 mod world;

@@ -13,6 +13,7 @@ use aot_wire::message::{CallId, Part, Reply, Route};
 use aot_wire::tray::{Event, Fetched, Hatch, Notice, Retrieval, Tray};
 
 use super::eager::Eager;
+use super::own_gaps::OwnGaps;
 use super::{MemoryStore, Message, stream};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -20,6 +21,8 @@ pub struct Habits {
     pub retrieval: Retrieval,
     /// Fetch at once, as in the paper.
     pub is_eager: bool,
+    /// Send on the first release's schedule, and in no round.
+    pub has_own_gaps: bool,
     /// How far the user's clock is ahead.
     pub skew: i64,
     /// Keep every request in [`User::trace`].
@@ -61,6 +64,7 @@ pub struct User {
     mailbox: Mailbox,
     courier: Option<Courier>,
     eager: Option<Eager>,
+    own_gaps: Option<OwnGaps>,
 }
 
 fn identity(seed: u64) -> IdentitySeed {
@@ -113,6 +117,7 @@ impl User {
             mailbox,
             courier: None,
             eager: None,
+            own_gaps: None,
         }
     }
 
@@ -171,12 +176,15 @@ impl User {
         self.eager = self.habits.is_eager.then(|| {
             Eager::new(self.suite.clone(), Blind::new(random(&mut stream(self.seed, "eager", self.life))))
         });
+        self.own_gaps = self.habits.has_own_gaps.then(|| {
+            OwnGaps::new(self.suite.clone(), stream(self.seed, "own gaps", self.life), self.local(now))
+        });
     }
 
     /// Like a kill: only what was committed remains.
     pub(super) fn stop(&mut self) {
         (self.life, self.wake_at) = (self.life + 1, 0);
-        (self.courier, self.eager, self.tray) = (None, None, Tray::default());
+        (self.courier, self.eager, self.own_gaps, self.tray) = (None, None, None, Tray::default());
         self.mailbox =
             open_mailbox(self.seed, self.life, &self.suite, &self.progress, &self.store, &self.tray);
     }
@@ -199,12 +207,21 @@ impl User {
 
     pub(super) fn tick(&mut self, now: Millis) {
         let local = self.local(now);
-        self.courier.iter_mut().for_each(|courier| courier.tick(local));
+        match &mut self.courier {
+            Some(courier) if self.own_gaps.is_some() => {
+                OwnGaps::tick_without_mail(courier, &self.tray, local)
+            }
+            Some(courier) => courier.tick(local),
+            None => {}
+        }
     }
 
     pub(super) fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
         let local = self.local(now);
         let Some(courier) = &mut self.courier else { return };
+        if let Some(own_gaps) = self.own_gaps.as_mut().filter(|own_gaps| own_gaps.awaits(id)) {
+            return own_gaps.on_reply(id, reply);
+        }
         match self.eager.as_mut().filter(|eager| eager.awaits(id)) {
             Some(eager) => {
                 if let Some(Fetched { board, position, tagged }) =
@@ -233,6 +250,14 @@ impl User {
                 }
                 other => rest.push(other),
             }
+        }
+        if let Some((own_gaps, courier)) = self.own_gaps.as_mut().zip(self.courier.as_ref()) {
+            // The courier's own envelopes hold only cover, and never leave.
+            rest.retain(|output| !matches!(output, Output::Request(request) if request.call.route == Route::RoundSubmit));
+            events.retain(|event| !matches!(event, Event::Submitted { .. }));
+            let (requests, submitted) = own_gaps.prepare(courier, &self.tray);
+            rest.extend(requests.into_iter().map(Output::Request));
+            events.extend(submitted);
         }
         self.commit(now);
         let local = self.local(now);
