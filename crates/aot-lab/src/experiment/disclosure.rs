@@ -113,7 +113,7 @@ impl Experiment for Disclosure {
             rows.extend(self.study(seed, setting, progress)?);
         }
         anyhow::ensure!(
-            rows.iter().all(|row| !row.points.is_empty()),
+            rows.iter().all(|row| row.users_come_and_go || !row.points.is_empty()),
             "too few users wrote; raise --duration"
         );
         rows.sort_by_key(|row| row.attack as usize);

@@ -41,7 +41,7 @@ pub struct Senders {
     #[arg(long, default_value = "30", value_parser = parse_users)]
     pub attacked_users: usize,
     /// Simulated time for each of those attacks
-    #[arg(long, default_value = "10m", value_parser = parse_millis)]
+    #[arg(long, default_value = "5m", value_parser = parse_millis)]
     pub attack_duration: Millis,
 }
 

@@ -90,7 +90,7 @@ impl Flow {
 
     /// Beyond this, envelopes are refused or mail slides out of the window unfetched.
     pub fn is_workable(&self) -> bool {
-        self.way_users <= MAX_ROUND_ENVELOPES as f64 && self.window_rounds >= LEAST_WINDOW_ROUNDS
+        self.way_users <= self.rounds.capacity as f64 && self.window_rounds >= LEAST_WINDOW_ROUNDS
     }
 
     /// From the tick until every board has a copy of the round, with one core at each node.
