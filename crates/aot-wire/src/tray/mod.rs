@@ -139,6 +139,8 @@ impl fmt::Debug for Parcel {
     }
 }
 
+const TRIES_AHEAD: u8 = 3;
+
 /// The mailbox's side. It is never given to a courier.
 #[derive(Clone, Default)]
 pub struct Tray(Arc<Mutex<Contents>>);
@@ -148,13 +150,15 @@ pub struct Contents {
     /// Its tag is public, so it goes first: other mail must not be able to delay it.
     pub handshake: Option<Tagged>,
     pub ready: Option<Tagged>,
-    /// The way that lost the last try of `ready`. It sits out one round of that way.
-    pub avoid: Option<Way>,
+    /// A node on the way that lost the last try of `ready`. It sits out one round through that node.
+    pub avoid: Option<NodeId>,
     /// A cell that is only an acknowledgement's tag. It lets one cell of `ready` go first.
     pub ack: Option<Tagged>,
     has_ack_waited: bool,
     /// Most wanted first.
     pub wants: Vec<Want>,
+    /// How many at the end of `wants` are probably junk or for others. The rest get a few tries before them.
+    pub doubtful: usize,
 }
 
 impl Tray {
@@ -169,7 +173,10 @@ impl Tray {
         if tray.handshake.is_some() {
             return tray.handshake.take();
         }
-        if !std::mem::take(&mut tray.has_ack_waited) && tray.avoid.take() != Some(way) && tray.ready.is_some()
+        let is_elsewhere = |node: NodeId| node != way.entry && node != way.mix;
+        if !std::mem::take(&mut tray.has_ack_waited)
+            && tray.avoid.take().is_none_or(is_elsewhere)
+            && tray.ready.is_some()
         {
             tray.has_ack_waited = tray.ack.is_some();
             return tray.ready.take();
@@ -180,7 +187,10 @@ impl Tray {
     /// The most wanted record among those of the lowest rank. One without a rank does not suit.
     pub fn find_want(&self, rank: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
         let tray = self.0.try_lock().ok()?;
-        let ranked = tray.wants.iter().filter_map(|want| Some((rank(want)?, want)));
+        let handicap = |index: usize| if index + tray.doubtful < tray.wants.len() { 0 } else { TRIES_AHEAD };
+        let wants = tray.wants.iter().enumerate();
+        let ranked =
+            wants.filter_map(|(index, want)| Some((rank(want)?.saturating_add(handicap(index)), want)));
         ranked.min_by_key(|(rank, _)| *rank).map(|(_, want)| want.clone())
     }
 
