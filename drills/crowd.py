@@ -10,7 +10,7 @@ import time
 from rig import NODES, Rig
 
 MEAN_MESSAGE_GAP = 60
-KEY_BYTES = 780_864
+KEY_BYTES = 652_832
 
 
 def main(clients: int, minutes: int) -> None:
