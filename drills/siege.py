@@ -79,7 +79,7 @@ def main() -> None:
             rig.kill(name)
         rig.start_nodes()
         time.sleep(5)
-        print(subprocess.run([siege, rig.folder / "net", "limits"], check=True, stdout=subprocess.PIPE).stdout.decode())
+        subprocess.run([siege, rig.folder / "net", "limits"], check=True)
 
 
 if __name__ == "__main__":

@@ -51,10 +51,18 @@ fn voprf_reproduces_rfc_9497() {
         assert_eq!(*key.reveal(), array(&vector["Output"]));
         assert_eq!(*sender.record_key(&input).unwrap().reveal(), array(&vector["Output"]));
     }
-    // We never batch proofs, but the outputs are the same function.
     let parts = |field: &str| {
         batched[0][field].as_str().unwrap().split(',').map(|part| bytes(&part.into())).collect::<Vec<_>>()
     };
+    let elements =
+        |field| parts(field).into_iter().map(|part| part.try_into().unwrap()).collect::<Vec<[u8; 32]>>();
+    let (requests, mut answers) = (elements("BlindedElement"), elements("EvaluationElement"));
+    let check = |answers: &[_]| {
+        aot_ot::check_batch(&sender.public_key(), &requests, answers, &array(&batched[0]["Proof"]["proof"]))
+    };
+    assert_eq!(check(&answers), Ok(()));
+    answers.reverse();
+    assert!(check(&answers).is_err());
     for (input, output) in parts("Input").iter().zip(parts("Output")) {
         assert_eq!(sender.record_key(input).unwrap().reveal()[..], output);
     }
