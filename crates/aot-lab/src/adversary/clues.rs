@@ -4,6 +4,8 @@
 pub const RULED_OUT: f64 = -1e6;
 /// What no true sender ever showed is ruled out, if chance would have had so many show it.
 const EXPECTED_TO_RULE_OUT: f64 = 15.0;
+/// A count nearer to chance than so many standard deviations weighs nothing, or noise would drown real clues.
+const DEVIATIONS: f64 = 3.0;
 /// The values that a clue tells apart. Larger ones count as the last.
 const VALUES: usize = 16;
 
@@ -35,8 +37,13 @@ impl Weights {
     /// For what a user shows, the logarithm of how much likelier this cell's sender is to show it than anyone.
     pub fn for_cell(&self, cell: usize) -> impl Fn(usize) -> f64 + use<> {
         let weights = self.0[index(cell)].map(|Tally { senders, expected }| {
-            let is_impossible = senders == 0.0 && expected >= EXPECTED_TO_RULE_OUT;
-            if is_impossible { RULED_OUT } else { ((senders + 1.0) / (expected + 1.0)).ln() }
+            if senders == 0.0 && expected >= EXPECTED_TO_RULE_OUT {
+                RULED_OUT
+            } else if (senders - expected).abs() > DEVIATIONS * (expected + 1.0).sqrt() {
+                ((senders + 1.0) / (expected + 1.0)).ln()
+            } else {
+                0.0
+            }
         });
         move |shown| weights[index(shown)]
     }

@@ -157,7 +157,7 @@ impl Plan {
         }
         if flow.window_rounds < f64::from(WINDOW_ROUNDS) {
             cautions.push(format!(
-                "A record stays in the window for {} rounds, not {WINDOW_ROUNDS}. A client fetches one a round, so a larger burst waits for resends, and probes may be gone before they are checked.",
+                "A record stays in the window for {} rounds, not {WINDOW_ROUNDS}. A client fetches one a round, so a larger burst waits for resends.",
                 show_number(flow.window_rounds)
             ));
         }

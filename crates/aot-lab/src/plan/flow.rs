@@ -56,6 +56,14 @@ pub(super) fn ways_for(users: usize) -> usize {
     }
 }
 
+/// The usual checks of probes come a round early and a round late by turns. If a log outgrows its window
+/// between two of them, clients also check after each quarter of a window.
+fn checks_per_round(usual_gap: f64, window_rounds: f64) -> f64 {
+    let gap = if window_rounds < usual_gap + 1.0 { (window_rounds / 4.0).ceil() } else { f64::MAX };
+    let checks_in = |rounds: f64| (rounds / gap).ceil();
+    (checks_in(usual_gap - 1.0) + checks_in(usual_gap + 1.0)) / (2.0 * usual_gap)
+}
+
 impl Flow {
     pub fn of(params: &Params, shape: Shape, users: usize) -> Self {
         let rounds = Rounds::new(params, shape);
@@ -63,6 +71,7 @@ impl Flow {
             (seconds(rounds.length), rounds.ways as usize, f64::from(params.mixing_depth));
         let way_envelopes = users.div_ceil(ways).next_multiple_of(params.container_size as usize);
         let board_cells = (ways * params.cells_per_board(way_envelopes)) as f64;
+        let window_rounds = f64::from(rounds.quota) / board_cells;
         let hold_s = depth * seconds(rounds.step);
 
         // A message waits half a round on average, and a whole one more if the next carries a probe.
@@ -77,9 +86,9 @@ impl Flow {
             envelopes: (ways * way_envelopes) as f64,
             board_cells,
             board_steps: depth * (board_cells / depth / Step::MAX_RECORDS as f64).ceil(),
-            transfers: 1.0 + 1.0 / rounds.check_every as f64,
+            transfers: 1.0 + checks_per_round(rounds.check_every as f64, window_rounds),
             window: rounds.quota * shape.boards as u32,
-            window_rounds: f64::from(rounds.quota) / board_cells,
+            window_rounds,
             // The link to the entry takes from the lead, and the two links after it add.
             publication_s: seconds(rounds.lead) + LINK_S + hold_s / 2.0,
             delay_s: sending + news + transfer,
