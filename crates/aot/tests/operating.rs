@@ -210,27 +210,32 @@ async fn idle_connections_make_way_and_a_greedy_client_is_slowed() {
 }
 
 #[tokio::test]
-async fn one_address_cannot_take_all_the_room_for_large_bodies() {
+async fn bodies_are_charged_as_they_arrive_and_six_addresses_cannot_take_all_the_room() {
     let (place, _) = Place::with_network();
     append(&place, "net/board-1/node.toml", "transfers_per_second = 1000\n");
     let (_node, board) = (place.start("node run net/board-1"), folder(&place, "board-1").descriptor());
     place.wait_until_healthy("net/board-1");
-    let mut hogs = Vec::new();
-    for _ in 0..150 {
-        let socket = tokio::net::TcpSocket::new_v4().unwrap();
-        socket.bind("127.0.0.2:0".parse().unwrap()).unwrap();
-        let socket = socket.connect(board.address.parse().unwrap()).await.unwrap();
-        let mut stream = tls::connector(board.tls_key, None).connect(tls::any_name(), socket).await.unwrap();
-        stream.write_all(b"POST /v1/pir-key HTTP/1.1\r\ncontent-length: 486437\r\n\r\n").await.unwrap();
-        hogs.push(stream);
-    }
-    let mut answer = [0; 12];
-    hogs[149].read_exact(&mut answer).await.unwrap();
-    assert_eq!(&answer, b"HTTP/1.1 503");
-    Links::for_client(None)
-        .call(&board, Route::PirKey, vec![0u8; aot_pir::KEY_BYTES].encode())
-        .await
-        .unwrap();
+    let turned_away = async |sent: usize| {
+        let mut hogs = Vec::new();
+        for hog in 0..180 {
+            let socket = tokio::net::TcpSocket::new_v4().unwrap();
+            socket.bind(([127, 0, 0, 2 + hog % 6], 0).into()).unwrap();
+            let socket = socket.connect(board.address.parse().unwrap()).await.unwrap();
+            let mut stream =
+                tls::connector(board.tls_key, None).connect(tls::any_name(), socket).await.unwrap();
+            stream.write_all(b"POST /v1/pir-key HTTP/1.1\r\ncontent-length: 486437\r\n\r\n").await.unwrap();
+            stream.write_all(&vec![0; sent]).await.and(stream.flush().await).ok();
+            hogs.push(stream);
+        }
+        let key = vec![0u8; aot_pir::KEY_BYTES].encode();
+        Links::for_client(None).call(&board, Route::PirKey, key).await.unwrap();
+        let has_answer = hogs.iter_mut().map(async |hog| {
+            tokio::time::timeout(std::time::Duration::from_secs(1), hog.read(&mut [0])).await.is_ok()
+        });
+        futures_util::future::join_all(has_answer).await.into_iter().filter(|has_answer| *has_answer).count()
+    };
+    assert_eq!(turned_away(0).await, 0);
+    assert!(turned_away(480_000).await > 0, "the control: the room is used up");
 }
 
 fn serve_metrics(place: &Place, node: &str, port: u16) {
