@@ -61,7 +61,7 @@ impl Suite for Gullible {
     }
 
     fn open(&self, key: &KemSecret, info: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-        Ideal.open(key, info, sealed)
+        Suite::open(&Ideal, key, info, sealed)
     }
 
     fn relayed_keys(&self) -> &dyn RelayedKeys {

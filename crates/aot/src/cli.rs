@@ -28,7 +28,7 @@ pub enum Command {
     User(user::Command),
     /// Make, sign and run networks
     #[command(subcommand)]
-    Net(network::NetCommand),
+    Net(Box<network::NetCommand>),
     /// Make and run one node
     #[command(subcommand)]
     Node(network::NodeCommand),

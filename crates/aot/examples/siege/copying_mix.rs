@@ -54,7 +54,7 @@ impl Mix {
             let response = Response::builder().status(status).body(Full::new(Bytes::from(reply)));
             Ok::<_, Infallible>(response.unwrap_or_default())
         };
-        let service = hyper::service::service_fn(|request| answer(request));
+        let service = hyper::service::service_fn(answer);
         hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service).await.ok()
     }
 
