@@ -36,6 +36,7 @@ class Rig:
         self.binary = shutil.copy(os.environ.get("AOT_BINARY", RELEASE), self.folder / "aot")
         self.running: dict[str, subprocess.Popen[bytes]] = {}
         self.failures = 0
+        self.sent_at: dict[str, float] = {}
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
     def __enter__(self) -> Self:
@@ -128,6 +129,7 @@ class Rig:
         self.check(paired, f"{len(users)} clients have paired")
 
     def send(self, user: str, text: str) -> None:
+        self.sent_at[text] = time.time()
         self.api(user, "messages", {"text": text}, contact="peer")
 
     def history(self, user: str, incoming: bool) -> list[dict[str, Any]]:
@@ -147,7 +149,12 @@ class Rig:
         )
         proven = [a for user in users for a in self.api(user, "status")["accusations"] if a["proven"]]
         self.check(not proven, "no node was proven guilty")
-        return [(m["received_at"] - m["sent_at"]) / 1000 for _, got in ends for m in got]
+        return [self.delay(m) for _, got in ends for m in got]
+
+    def delay(self, message: dict[str, Any]) -> float:
+        """A message's own time is that of its sender's last round, which may be seconds before `send`."""
+        sent_at = self.sent_at.get(message["text"], message["sent_at"] / 1000)
+        return float(message["received_at"] / 1000 - sent_at)
 
 
 def until(holds: Callable[[], bool], seconds: float) -> bool:

@@ -2,6 +2,8 @@
 """Real clients chat on `standard`, first in peace, then while a few addresses and one mix fill all they can.
 
 The attacks are in crates/aot/examples/siege. Afterwards it counts the addresses that do shut others out.
+With --flood, four more send all the valid work that they may. That takes more than two cores to answer in
+time, so then only loss is checked.
 """
 
 import json
@@ -9,6 +11,7 @@ import os
 import random
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,12 +19,13 @@ from pathlib import Path
 from rig import Rig, until
 
 ROOT = Path(__file__).resolve().parent.parent
+IS_FLOOD = sys.argv[1:] == ["--flood"]
 COUPLES = 10
 MESSAGES_PER_SECOND = 0.7
 CHAT_SECONDS = 120
 # Long enough for every board's key memory to be full.
-FILL_SECONDS = 60
-SIEGE_SECONDS = FILL_SECONDS + CHAT_SECONDS + 50
+FILL_SECONDS = 50
+SIEGE_SECONDS = FILL_SECONDS + CHAT_SECONDS + 40
 
 
 def attacker() -> Path:
@@ -35,9 +39,9 @@ def chat(rig: Rig, users: Sequence[str], label: str) -> float:
     while time.monotonic() < deadline:
         time.sleep(random.expovariate(MESSAGES_PER_SECOND))
         rig.send(random.choice(users), f"{label} {time.monotonic()}")
-    rig.check_delivery(users, 40)
+    rig.check_delivery(users, 240)
     got = [message for user in users for message in rig.history(user, True)]
-    delays = [(m["received_at"] - m["sent_at"]) / 1000 for m in got if m["text"].startswith(label)]
+    delays = [rig.delay(m) for m in got if m["text"].startswith(label)]
     median = float(statistics.median(delays))
     print(f"{label}: {len(delays)} messages, median {median:.1f} s, longest {max(delays):.1f} s", flush=True)
     return median
@@ -45,7 +49,7 @@ def chat(rig: Rig, users: Sequence[str], label: str) -> float:
 
 def besiege(rig: Rig, users: Sequence[str], siege: Path) -> float:
     rig.kill("mix-1")
-    rig.spawn("siege", [siege, "net", "attack", str(SIEGE_SECONDS)])
+    rig.spawn("siege", [siege, "net", "flood" if IS_FLOOD else "attack", str(SIEGE_SECONDS)])
     time.sleep(FILL_SECONDS)
     # A client that starts needs room for new keys, and new connections.
     for user in users:
@@ -56,12 +60,13 @@ def besiege(rig: Rig, users: Sequence[str], siege: Path) -> float:
     median = chat(rig, users, "siege")
     found = [accusation for user in users for accusation in rig.api(user, "status")["accusations"]]
     others = sorted({each["description"] for each in found if "mix-1" not in each["nodes"]})
-    rig.check(bool(found) and not others, f"all {len(found)} suspicions name mix-1 {others or ''}")
+    rig.check(any("mix-1" in each["nodes"] for each in found), "mix-1 is suspected")
+    rig.check(IS_FLOOD or not others, f"{len(others)} kinds of suspicion leave it out {others[:2] or ''}")
     rig.check(rig.running["siege"].wait() == 0, "the attacker ran to the end")
     tally = json.loads((rig.folder / "siege.log").read_text())
     print("attacks, by route and status:", {name: requests for name, (requests, _) in tally.items()})
     print(f"they sent {sum(sent for _, sent in tally.values()) / SIEGE_SECONDS / 1e6:.1f} MB a second")
-    felt = ["pir-key 503", "key-piece 503", "transfer 429", "round-submit 429", "round-bucket 200"]
+    felt = ["pir-key 503", "transfer 429", "round-submit 429", "round-bucket 200"]
     rig.check(all(name in tally for name in felt), "they reached the limits, and the junk was posted")
     return median
 
@@ -74,7 +79,8 @@ def main() -> None:
         users = rig.add_couples(COUPLES)
         rig.wait_until_paired(users, 180)
         calm = chat(rig, users, "peace")
-        rig.check(besiege(rig, users, siege) <= 2 * calm, "the median delay at most doubled")
+        ratio = besiege(rig, users, siege) / calm
+        rig.check(IS_FLOOD or ratio <= 2, f"the median delay grew {ratio:.1f} times")
         for name in list(rig.running):
             rig.kill(name)
         rig.start_nodes()

@@ -83,10 +83,13 @@ pub fn round_envelope(directory: &Directory, keys: &[Signed<MixKey>], round: Rou
     Some(RoundEnvelope::seal(&Real, round, key, &tagged, &coins)?.encode())
 }
 
-/// Two keys a second, each marked as used with a malformed query.
+/// Enough keys to fill the memory, then two a second, each marked as used with a malformed query.
 async fn long_keys(board: &Descriptor) {
-    let (mut line, mut pace) = (Line::new(LONG_KEYS, board), pace(2.0));
-    loop {
+    let (mut line, mut pace) = (Line::new(LONG_KEYS, board), pace(8.0));
+    for number in 0.. {
+        if number == aot_mixnet::PIR_KEY_MEMORY / Format::Long.key_memory_bytes() {
+            pace = self::pace(2.0);
+        }
         pace.tick().await;
         let mut key = vec![0; Format::Long.key_bytes()];
         key[..4].copy_from_slice(&random::<4>(&mut SystemRandom));
@@ -185,22 +188,32 @@ async fn envelopes(directory: &Directory, entry: &Descriptor, route: Route) {
     }
 }
 
-pub async fn run(directory: &Directory) {
+/// The attacks that cost a node little work, and fill its room or its rates instead.
+pub async fn crowd_out(directory: &Directory) {
     let at_board = async |board| {
         let idle = IDLE_BODIES.flat_map(|address| (0..26).map(move |_| idle_body(address, board)));
         let greedy = (0..3).map(|_| junk(SHARED_WITH_THE_HONEST, board, Route::Transfer, 25.0));
-        tokio::join!(long_keys(board), short_keys(directory, board), join_all(idle), join_all(greedy));
+        tokio::join!(long_keys(board), join_all(idle), join_all(greedy));
     };
     let at_entry = async |entry| {
         let greedy = (0..5).map(|_| junk(SHARED_WITH_THE_HONEST, entry, Route::RoundSubmit, 30.0));
         let traces = IDLE_BODIES.map(|address| junk(address, entry, Route::Trace, 5.0));
-        let floods = [Route::RoundSubmit, Route::Submit].map(|route| envelopes(directory, entry, route));
-        tokio::join!(join_all(greedy), join_all(traces), join_all(floods));
+        tokio::join!(join_all(greedy), join_all(traces));
     };
-    let first_board = directory.level(Role::Board).take(1);
     tokio::join!(
         join_all(directory.level(Role::Board).map(at_board)),
         join_all(directory.level(Role::Entry).map(at_entry)),
+    );
+}
+
+/// Valid work, as much as the limits allow.
+pub async fn flood(directory: &Directory) {
+    let at_entry =
+        |entry| [Route::RoundSubmit, Route::Submit].map(|route| envelopes(directory, entry, route));
+    let first_board = directory.level(Role::Board).take(1);
+    tokio::join!(
+        join_all(directory.level(Role::Board).map(|board| short_keys(directory, board))),
+        join_all(directory.level(Role::Entry).flat_map(at_entry)),
         join_all(first_board.flat_map(|board| (0..5).map(move |_| transfers(directory, board)))),
     );
 }
