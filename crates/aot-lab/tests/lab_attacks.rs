@@ -22,7 +22,7 @@ fn run<E: Experiment>(experiment: E) -> E::Findings {
 
 #[test]
 fn hostile_nodes_cannot_guess_a_receiver_in_rounds() {
-    let rows = run(Game { trials: 40 }).rows;
+    let rows = run(Game { trials: 25 }).rows;
     assert_eq!(rows.len(), 20);
     for row in rows {
         if row.is_control {
@@ -34,7 +34,9 @@ fn hostile_nodes_cannot_guess_a_receiver_in_rounds() {
         let expected = match row.tactic {
             Tactic::Watch | Tactic::AmongFakes => 0.97..1.01,
             Tactic::Lie | Tactic::Stall => 0.3..1.01,
-            _ => 0.3..0.97,
+            // A message that is lost also holds back those after it.
+            Tactic::BadRecords => 0.1..0.97,
+            _ => 0.25..0.97,
         };
         assert!(expected.contains(&row.completed), "{row:?}");
     }

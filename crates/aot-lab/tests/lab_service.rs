@@ -43,7 +43,8 @@ fn messages_arrive_soon_also_after_an_invite_and_for_a_receiver_who_was_away() {
         "{found:?}"
     );
     assert_eq!(online.first_texts.iter().map(|text| text.arrived).collect::<Vec<_>>(), [5, 5]);
-    assert!(online.first_texts.iter().all(|text| text.median_s < 20.0), "{found:?}");
+    // The host must hear from the guest, and be heard, before it can write.
+    assert!(online.first_texts[0].median_s < 20.0 && online.first_texts[1].median_s < 25.0, "{found:?}");
     assert_eq!(found.returns.iter().map(|back| back.within_5_minutes.value).collect::<Vec<_>>(), [1.0, 1.0]);
 }
 

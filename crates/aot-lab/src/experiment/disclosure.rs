@@ -28,7 +28,7 @@ pub struct Disclosure {
     #[arg(long, default_value = "100", value_parser = parse_users)]
     pub users: usize,
     /// Simulated time for each network
-    #[arg(long, default_value = "45m", value_parser = parse_millis)]
+    #[arg(long, default_value = "40m", value_parser = parse_millis)]
     pub duration: Millis,
     /// The mean time between two messages of a user who is online
     #[arg(long, default_value = "20s", value_parser = parse_millis)]

@@ -45,13 +45,15 @@ const CANDIDATES: [usize; 2] = [1, 2];
 /// Long enough for the fetch and its acknowledgement.
 const WATCH: Millis = 20 * SECOND;
 /// Long enough for a handshake to be sent again.
-const MEETING_WATCH: Millis = 90 * SECOND;
+const HANDSHAKE_WATCH: Millis = 330 * SECOND;
+/// Long enough for both sides to finish pairing.
+const INVITE_WATCH: Millis = 60 * SECOND;
 /// Fewer than a sender may have unacknowledged, so that one whose receiver is starved still sends.
 const TRIALS_PER_NETWORK: usize = 50;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct Game {
-    /// Scored trials for each tactic against a message; controls and meetings get a tenth, at least 40
+    /// Scored trials for each tactic against a message; controls and meetings get a tenth, at least 25
     #[arg(long, default_value = "2,000", value_parser = parse_count)]
     pub trials: usize,
 }
@@ -78,7 +80,7 @@ impl Experiment for Game {
     type Findings = Played;
 
     fn run(&self, seed: u64, progress: &Progress) -> anyhow::Result<Played> {
-        let fewer = (self.trials / 10).max(40);
+        let fewer = (self.trials / 10).max(25);
         let messages =
             Tactic::AGAINST_MESSAGES.map(|tactic| [(tactic, false, self.trials), (tactic, true, fewer)]);
         let meetings = [Tactic::SpoilInvite, Tactic::SpoilHandshake]
@@ -94,7 +96,7 @@ impl Experiment for Game {
 
 /// Trials whose coins the adversary is shown first.
 fn practice_for(trials: usize) -> usize {
-    (trials / 5).max(30)
+    (trials / 5).max(20)
 }
 
 fn play(
@@ -273,7 +275,8 @@ impl Arena {
             world.users[SENDER].mailbox().contacts().iter().any(|contact| contact.standing == Standing::Ready)
         };
         let mut counted_until = start;
-        while world.now() < start + MEETING_WATCH {
+        let watch = if self.tactic == Tactic::SpoilInvite { INVITE_WATCH } else { HANDSHAKE_WATCH };
+        while world.now() < start + watch {
             world.run_for(SECOND);
             counted_until = if lacks_decoys && has_met(world) { counted_until } else { world.now() };
             for request in world.users[receiver].mailbox().requests() {
