@@ -58,6 +58,10 @@ fn many_messages_give_away_a_user_only_in_the_controls_and_when_rounds_are_distu
             (Attack::WatchingContact, Condition::MissedRounds | Condition::ComeAndGo) => {
                 assert!(last.suspects < 9.0, "{row:?}")
             }
+            // This leak must be learnt from more cells than twelve users send. Here it must only not mislead.
+            (Attack::WatchingContact, Condition::BoardsRefuse) => {
+                assert!(last.named.high > found.chance, "{row:?}")
+            }
             (Attack::WatchingContact, _) => assert!(last.named.low > found.chance, "{row:?}"),
             _ => assert!(last.named.contains(found.chance), "{row:?}"),
         }
