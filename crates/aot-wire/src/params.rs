@@ -182,8 +182,8 @@ impl Params {
         pass: None,
     };
 
-    /// A third of the traffic, for twice the delay.
-    pub const LIGHT: Self = Self { send_gap_ms: 15_000, fetch_gap_ms: 9000, ..Self::STANDARD };
+    /// Little more than a third of the traffic, for twice the delay.
+    pub const LIGHT: Self = Self { send_gap_ms: 13_500, fetch_gap_ms: 8100, ..Self::STANDARD };
 
     /// What the directory sets for rounds, or else the defaults.
     pub fn round_params(&self, boards: usize) -> RoundParams {

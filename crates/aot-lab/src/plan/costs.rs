@@ -6,17 +6,17 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-/// Used without `--costs`. The cores in `docs/scaling.md` follow from these, and so does the time that a
+/// Used without `--costs`: those of `docs/performance.md`. The cores in `docs/scaling.md` follow from these, and so does the time that a
 /// large network is given between the tick and the news.
-// TODO-FIGURE: fill in from `aot bench ot --json` and `aot bench net --json`.
 const REFERENCE: Costs = Costs {
     transfers: Cow::Borrowed(&[
         // Window, board_ms, batched_board_ms, append_us.
-        Transfer::measured(4096, 4.8, 4.8, 0.0),
-        Transfer::measured(16_384, 14.0, 14.0, 0.0),
-        Transfer::measured(65_536, 43.5, 43.5, 0.0),
+        Transfer::measured(4096, 30.6, 19.2, 13.7),
+        Transfer::measured(8192, 50.3, 28.3, 13.4),
+        Transfer::measured(16_384, 113.4, 50.5, 17.0),
+        Transfer::measured(65_536, 299.2, 132.5, 24.0),
     ]),
-    cpu_us_per_message: Message { entry: 36.0, mix: 62.0, board: 108.0 },
+    cpu_us_per_message: Message { entry: 163.0, mix: 274.0, board: 877.0 },
     transfers_from: None,
     messages_from: None,
 };

@@ -222,8 +222,11 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
     tokio::try_join!(sending, try_join_all(boards.iter().map(|board| load.read(board))))?;
 
     let mut latencies = load.latencies_ms.take();
-    let cost: Vec<f64> =
-        cpu()?.iter().zip(cpu_before).map(|(after, before)| (after - before) * 1e6 / count as f64).collect();
+    let cost: Vec<f64> = cpu()?
+        .iter()
+        .zip(cpu_before)
+        .map(|(after, before)| (after - before) * 1e6 / latencies.len().max(1) as f64)
+        .collect();
     let peak = nodes
         .iter()
         .map(|(_, process)| process.peak_memory_mb())

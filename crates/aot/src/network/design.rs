@@ -17,7 +17,7 @@ enum Preset {
     Demo,
     /// For about 100 users online
     Standard,
-    /// The same with longer rounds: a third of the traffic, for twice the delay
+    /// The same with longer rounds: about a third of the traffic, for twice the delay
     Light,
 }
 
