@@ -38,7 +38,7 @@ fn every_plan_meets_its_wishes_and_its_json_holds_valid_parameters() {
         for (delay, retention, boards) in [(3, 600, 3), (20, 86_400, 5), (600, 2_592_000, 12)] {
             let words = format!("--users {users} --delay {delay} --retention {retention} --boards {boards}");
             let plan = match plan(&words) {
-                Err(refusal) if (users, delay) == ("10k", 3) => {
+                Err(refusal) if matches!((users, delay), ("1000" | "10k", 3)) => {
                     assert!(refusal.contains("raise --delay"), "{refusal}");
                     continue;
                 }
@@ -63,8 +63,8 @@ fn every_plan_meets_its_wishes_and_its_json_holds_valid_parameters() {
 
 #[test]
 fn only_a_network_that_needs_them_gets_several_ways_and_the_new_format() {
-    let thousand = plan("--users 1000").unwrap();
-    assert!(thousand.params.rounds.is_none() && thousand.window_rotations >= 25.0, "{thousand:?}");
+    let hundreds = plan("--users 500").unwrap();
+    assert!(hundreds.params.rounds.is_none() && hundreds.window_rotations >= 25.0, "{hundreds:?}");
     let more = plan("--users 10k").unwrap();
     assert_eq!(more.params.rounds.map(|rounds| rounds.ways), Some(2));
     assert_eq!(more.anonymity.senders_if_only_the_mix_is_honest, 5000.0);

@@ -6,6 +6,8 @@ use rand::rngs::StdRng;
 use super::*;
 use crate::frame::{Body, Frame, Segment};
 use aot_wire::crypto::{PublicKey, Real, Secret};
+use aot_wire::directory::Role;
+use aot_wire::keys::{NodeKeys, NodeSeed};
 use aot_wire::params::Params;
 
 const NOW: Millis = 1_800_000_000_000;
@@ -25,13 +27,14 @@ impl Archive for OneByte {
 }
 
 fn mailbox(seed: u8) -> Mailbox {
+    let keys = NodeKeys::new(&NodeSeed::new([0; 32]));
     let directory = Directory {
         serial: 1,
         expires: 0,
         authorities: Vec::new(),
         threshold: 0,
         params: Params::STANDARD,
-        nodes: Vec::new(),
+        nodes: [Role::Entry, Role::Mix, Role::Board].map(|role| keys.describe("node", role, "node:1")).into(),
     };
     let rng = Box::new(StdRng::from_seed([seed; 32]));
     let setup = Setup {
@@ -105,17 +108,16 @@ fn an_old_handshake_posted_again_does_not_take_over_a_new_call() {
 }
 
 #[test]
-fn copies_of_a_tag_cost_one_fetch_for_each_board_and_cannot_crowd_out_the_original() {
+fn copies_of_a_tag_cost_a_few_fetches_for_each_board_and_cannot_crowd_out_the_original() {
     let (mut host, mut guest) = (mailbox(1), mailbox(2));
     guest.add("host", &host.invite("guest", NOW).unwrap(), NOW).unwrap();
     let (tag, honest) = (next_cell(&mut guest).tag, PublicKey([8; 32]));
     for (board, first) in [(BOARD, 0), (BOARD, 60_000), (honest, 5)] {
         host.on_notice(Notice::Tags { board, first, tags: vec![tag; 60_000] }, &OneByte);
     }
-    assert_eq!(
-        host.shared.wants.iter().map(|want| (want.board, want.position)).collect::<Vec<_>>(),
-        [(BOARD, 0), (honest, 5)]
-    );
+    let order: Vec<_> = host.wants_in_order().0.iter().map(|want| (want.board, want.position)).collect();
+    assert_eq!(order.len(), 2 * MAX_COPIES);
+    assert_eq!(order[..4], [(BOARD, 0), (honest, 5), (BOARD, 1), (honest, 6)]);
 }
 
 #[test]

@@ -193,7 +193,10 @@ mod tests {
     #[tokio::test]
     async fn a_full_queue_refuses_its_heaviest_caller_and_serves_the_lightest_first() {
         let (workers, throttle) = (Workers::new(1, 3), Throttle::new(Limits::default()));
-        let caller = |address: &str| Caller { client: throttle.key(address.parse().unwrap()), connection: 0 };
+        let caller = |address: &str| Caller {
+            client: throttle.key(std::net::SocketAddr::new(address.parse().unwrap(), 1)),
+            connection: 0,
+        };
         let (greedy, modest) = (caller("192.0.2.1"), caller("192.0.2.2"));
         let (release, released) = std::sync::mpsc::channel::<()>();
         let order = Arc::new(Mutex::new(Vec::new()));

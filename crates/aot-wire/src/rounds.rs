@@ -235,7 +235,9 @@ mod tests {
                 assert_eq!([used_entries.len(), used_mixes.len()], [rounds.ways as usize; 2]);
                 let (now, next) = (places(number, 0), places(number + 1, 0));
                 assert!(entries == 1 || now.0 != next.0);
-                assert!(mixes <= 2 || now.1 != next.1, "{entries} by {mixes}");
+                // A resend sits out two rounds of a mix, so none may have three in a row.
+                let is_third = now.1 == next.1 && next.1 == places(number + 2, 0).1;
+                assert!(mixes == 1 || !is_third, "{entries} by {mixes}");
             }
         }
     }
