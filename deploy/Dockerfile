@@ -11,7 +11,7 @@ COPY --from=build /src/target/release/aot /usr/local/bin/aot
 RUN install -d -m 0700 -o 10001 -g 10001 /node
 USER 10001:10001
 VOLUME /node
-EXPOSE 7000
+EXPOSE 8443
 HEALTHCHECK --start-period=2m CMD ["aot", "node", "health", "/node"]
 ENTRYPOINT ["aot"]
 CMD ["node", "run", "/node"]

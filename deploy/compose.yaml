@@ -7,7 +7,7 @@ services:
     image: aot
     restart: unless-stopped
     ports:
-      - "7000:7000"
+      - "8443:8443"
     volumes:
       - node:/node
     read_only: true

@@ -13,7 +13,7 @@ spec:
     app: aot-node
   ports:
     - name: aot
-      port: 7000
+      port: 8443
       targetPort: aot
 ---
 apiVersion: apps/v1
@@ -24,6 +24,8 @@ spec:
   serviceName: aot-node
   # Never more: two boards with one key would look like one that shows two histories.
   replicas: 1
+  # Under the default, OrderedReady, a pod that never gets ready is never replaced by a mended one.
+  podManagementPolicy: Parallel
   selector:
     matchLabels:
       app: aot-node
@@ -49,7 +51,7 @@ spec:
           args: [node, run, /etc/aot]
           ports:
             - name: aot
-              containerPort: 7000
+              containerPort: 8443
           readinessProbe:
             exec:
               command: [aot, node, health, /etc/aot]

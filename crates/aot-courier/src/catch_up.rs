@@ -33,7 +33,7 @@ pub(crate) fn quick_queries(cx: &Context, receiving: &Receiving) -> u64 {
 
 /// How long `queries` take, since each round leaves a part of its time to the envelope.
 pub(crate) fn duration(cx: &Context, queries: u64) -> Millis {
-    let per_round = ((cx.rounds.length - cx.rounds.lead) / quick_gap(cx)).saturating_sub(1).max(1);
+    let per_round = ((cx.rounds.length - cx.lead()) / quick_gap(cx)).saturating_sub(1).max(1);
     queries.saturating_mul(cx.rounds.length) / per_round
 }
 

@@ -74,6 +74,10 @@ impl Clock {
         self.offset = settled.or(self.offset);
     }
 
+    pub fn quickest_round_trip(&self) -> Option<Millis> {
+        self.samples.values().map(|sample| sample.round_trip).min()
+    }
+
     pub fn has_heard(&self, board: &NodeId) -> bool {
         self.samples.contains_key(board)
     }

@@ -83,6 +83,13 @@ impl Context {
         self.clock.now(self.now).filter(|time| !self.directory.is_expired(*time))
     }
 
+    /// How long before the tick an envelope leaves. Only a line that is slow to every board needs more than
+    /// the directory says, and no one node can make it seem so.
+    pub fn lead(&self) -> Millis {
+        let needed = self.clock.quickest_round_trip().unwrap_or(0) / 2 + self.rounds.lead * 2 / 3;
+        needed.min(self.rounds.length / 2).max(self.rounds.lead)
+    }
+
     /// Records of each log in a live window.
     pub fn quota(&self) -> u32 {
         self.retrieval.limit(self.rounds.quota, self.directory.shape().boards)

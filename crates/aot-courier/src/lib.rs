@@ -31,7 +31,7 @@ use std::sync::Arc;
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
 use aot_wire::crypto::{Random, Suite};
-use aot_wire::directory::{Directory, SignedDirectory};
+use aot_wire::directory::{Directory, Role, SignedDirectory};
 use aot_wire::message::{Call, CallError, CallId, Refused, Reply, read_reply};
 use aot_wire::tray::{Hatch, Notice, Retrieval};
 pub use progress::Progress;
@@ -49,6 +49,8 @@ use self::timekeeper::Timekeeper;
 
 /// Rounds between two checkpoints.
 const CHECKPOINT_ROUNDS: u64 = 6;
+/// Rounds between two questions to a mix, while no other node answers.
+const LOOKOUT_ROUNDS: u64 = 12;
 /// Waking this much too late means that the machine slept, or that its clock was set.
 const SLEEP_MS: Millis = 5000;
 /// Rounds after which a board whose feed never ends no longer holds up the mailbox.
@@ -228,8 +230,21 @@ impl Courier {
         }
         self.timekeeper.ask_due(&mut self.cx);
         self.sending.refresh(&mut self.cx, number);
+        if number.is_multiple_of(LOOKOUT_ROUNDS) {
+            self.ask_a_mix_for_the_directory(number / LOOKOUT_ROUNDS);
+        }
         if number.is_multiple_of(CHECKPOINT_ROUNDS) {
             self.cx.outputs.push(Output::Checkpoint(Box::new(self.progress())));
+        }
+    }
+
+    /// Entries and boards say when there is a newer directory. If all of them have moved, the mixes are left.
+    fn ask_a_mix_for_the_directory(&mut self, turn: u64) {
+        let mixes = self.cx.directory.ids(Role::Mix);
+        let has_lost_boards =
+            self.cx.trusted(Role::Board).iter().all(|board| self.timekeeper.has_failed(board));
+        if has_lost_boards && self.sending.entries_reachable() == 0 {
+            self.cx.fetch_directory_if_newer(mixes[(turn % mixes.len() as u64) as usize], u64::MAX);
         }
     }
 

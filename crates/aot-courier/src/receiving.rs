@@ -277,12 +277,21 @@ impl Receiving {
         self.desks.values().filter_map(|desk| desk.upload.as_ref()?.due).min()
     }
 
+    /// On a slow line one key goes up after the other, so that receiving starts in half the time.
     pub fn upload(&mut self, cx: &mut Context) {
-        for (board, desk) in &mut self.desks {
-            if let Some(upload) =
-                desk.upload.as_mut().filter(|upload| upload.due.is_some_and(|due| due <= cx.now))
-            {
-                upload.send_piece(cx, *board);
+        let mut uploads: Vec<_> =
+            self.desks.iter_mut().filter_map(|(board, desk)| Some((*board, desk.upload.as_mut()?))).collect();
+        uploads.sort_by_key(|(_, upload)| upload.bytes_left());
+        let mut is_line_taken = uploads.iter().any(|(_, upload)| upload.takes_the_line(cx));
+        for (board, upload) in uploads {
+            if upload.due.is_none_or(|due| due > cx.now) {
+                continue;
+            }
+            if is_line_taken && upload.needs_the_line_alone() {
+                upload.put_off(cx);
+            } else {
+                upload.send_piece(cx, board);
+                is_line_taken = true;
             }
         }
     }

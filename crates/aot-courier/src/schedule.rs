@@ -43,13 +43,13 @@ impl Schedule {
     /// Goes to the first rounds that can still be made. Those that were missed are gone.
     pub fn align(&mut self, cx: &Context) {
         let ready = cx.clock.network(cx.depart);
-        self.sending = cx.rounds.open_at(ready + cx.rounds.lead);
+        self.sending = cx.rounds.open_at(ready + cx.lead());
         self.fetching = cx.rounds.open_at(ready.saturating_sub(cx.rounds.fetch_after));
     }
 
     /// The local time at which to make the next envelope ready.
     pub fn submit_at(&self, cx: &Context) -> Millis {
-        cx.clock.local(self.sending.0).saturating_sub(cx.rounds.lead + cx.rounds.preparation())
+        cx.clock.local(self.sending.0).saturating_sub(cx.lead() + cx.rounds.preparation())
     }
 
     pub fn news_at(&self, cx: &Context) -> Millis {
@@ -75,5 +75,5 @@ impl Schedule {
 /// so that it is not in the way of an envelope.
 pub(crate) fn out_of_the_way(cx: &Context, earliest: Millis, duration: Millis) -> Millis {
     let tick = cx.clock.local(cx.rounds.open_at(cx.clock.network(earliest)).0);
-    if earliest + cx.rounds.preparation() + duration + cx.rounds.lead <= tick { earliest } else { tick }
+    if earliest + cx.rounds.preparation() + duration + cx.lead() <= tick { earliest } else { tick }
 }

@@ -3,7 +3,7 @@
 //! A round's way is fixed, and nothing that a node says moves an envelope to another. On a way that is
 //! down or convicted the envelope is cover, and mail waits for the next round.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use aot_wire::audit::{Complaint, TicketSeed};
 use aot_wire::backoff::Backoff;
@@ -47,6 +47,7 @@ struct Entry {
     backoff: Backoff,
     /// It, or mixes behind it, that run the first release.
     outdated: Vec<NodeId>,
+    wrong_clocks: Vec<NodeId>,
 }
 
 /// An envelope that waits for its receipt.
@@ -173,9 +174,10 @@ impl Sending {
     pub fn on_bulletin(&mut self, cx: &mut Context, from: NodeId, reply: Reply) -> Vec<Signed<Head>> {
         let Some(entry) = self.entries.get_mut(&from) else { return Vec::new() };
         entry.is_asking = false;
+        entry.wrong_clocks.clear();
         entry.outdated =
             Vec::from_iter((reply == Err(CallError::Refused(Refused::NotFound))).then_some(from));
-        let Ok(RoundBulletin { directory_serial, kept, new_keys, mut heads, outdated, proof }) =
+        let Ok(RoundBulletin { directory_serial, kept, new_keys, mut heads, outdated, wrong_clocks, proof }) =
             read_reply(reply)
         else {
             entry.is_current = false;
@@ -190,6 +192,8 @@ impl Sending {
         entry.take_keys(cx, &kept, new_keys);
         entry.outdated =
             cx.directory.ids(Role::Mix).into_iter().filter(|mix| outdated.contains(mix)).collect();
+        entry.wrong_clocks =
+            cx.directory.nodes.iter().map(|node| node.id).filter(|id| wrong_clocks.contains(id)).collect();
         // A bulletin holds one proof, so there may be more.
         let verdicts = cx.verdicts.len();
         if let Some(proof) = proof {
@@ -222,6 +226,12 @@ impl Sending {
             );
         }
         missing
+    }
+
+    /// By some entry's word.
+    pub fn wrong_clocks(&self) -> Vec<NodeId> {
+        let named: BTreeSet<_> = self.entries.values().flat_map(|entry| &entry.wrong_clocks).collect();
+        named.into_iter().copied().collect()
     }
 
     pub fn outdated(&self) -> impl Iterator<Item = NodeId> {

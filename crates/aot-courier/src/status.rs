@@ -17,7 +17,11 @@ pub struct Status {
     pub missing_ways: Vec<Way>,
     /// Nodes that run the first release, which has no rounds.
     pub outdated: Vec<NodeId>,
+    /// Nodes whose clocks are wrong, by an entry's word.
+    pub wrong_clocks: Vec<NodeId>,
     pub answering: Vec<NodeId>,
+    /// Whether an answering board is ready to make transfers.
+    pub can_transfer: bool,
     /// While no transfer can be made for want of a key: the bytes of it that have yet to go up.
     pub key_bytes_left: Option<usize>,
     /// Queries left in the quick passes over what was missed.
@@ -43,6 +47,8 @@ impl Courier {
                 .count(),
             missing_ways: self.sending.missing_ways(cx),
             outdated,
+            wrong_clocks: self.sending.wrong_clocks(),
+            can_transfer: receiving.is_ready(cx),
             answering: receiving.answering().collect(),
             key_bytes_left: uploads
                 .map(|upload| upload.bytes_left())

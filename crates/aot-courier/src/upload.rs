@@ -29,6 +29,7 @@ pub(crate) struct Upload {
     lost: u32,
     /// When the next piece is made ready, unless one is under way.
     pub due: Option<Millis>,
+    sent_at: Millis,
 }
 
 pub(crate) enum Step {
@@ -50,6 +51,7 @@ impl Upload {
             sent: 0,
             lost: 0,
             due,
+            sent_at: 0,
         }
     }
 
@@ -57,11 +59,25 @@ impl Upload {
         self.bytes.len() - self.confirmed
     }
 
+    /// Whether a piece is on the line. One that a board has kept for over a round holds up no other.
+    pub fn takes_the_line(&self, cx: &Context) -> bool {
+        self.due.is_none() && cx.now < self.sent_at + cx.rounds.length
+    }
+
+    /// Until its pieces have grown, the line may be too slow for two at once and the envelope.
+    pub fn needs_the_line_alone(&self) -> bool {
+        self.piece_bytes <= FIRST_PIECE_BYTES
+    }
+
+    pub fn put_off(&mut self, cx: &Context) {
+        self.due = Some(out_of_the_way(cx, cx.now + cx.rounds.length.div_ceil(50), cx.rounds.length / 2));
+    }
+
     pub fn send_piece(&mut self, cx: &mut Context, board: NodeId) {
         let bytes = self.bytes[self.confirmed..][..self.piece_bytes.min(self.bytes_left())].to_vec();
         (self.sent_to, self.sent) = (self.confirmed + bytes.len(), self.sent + bytes.len());
         let piece = KeyPiece { key: self.key, replaces: self.replaces, offset: self.confirmed as u32, bytes };
-        self.due = None;
+        (self.due, self.sent_at) = (None, cx.now);
         cx.call(board, Route::KeyPiece, &piece, Purpose::KeyPiece { sent: cx.depart });
     }
 
@@ -75,7 +91,7 @@ impl Upload {
             && held >= Some(self.sent_to.min(self.confirmed + MIN_PIECE_BYTES))
             && self.sent <= MAX_TIMES_SENT * self.bytes.len();
         self.confirmed = held.unwrap_or(self.confirmed);
-        let (took, room) = (cx.now.saturating_sub(sent), cx.rounds.length - cx.rounds.lead);
+        let (took, room) = (cx.now.saturating_sub(sent), cx.rounds.length - cx.lead());
         let before = self.piece_bytes;
         if !has_advanced || took > room * 9 / 10 {
             self.piece_bytes = (before / 2).max(MIN_PIECE_BYTES);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::Origin;
 use crate::allowance::Allowances;
 use crate::board::{Gathered, Ticket};
+use crate::clocks::Clocks;
 use crate::disk::Disk;
 use crate::witness::Witness;
 use aot_wire::Millis;
@@ -97,6 +98,7 @@ pub(crate) struct Context {
     pub rng: Box<Random>,
     pub disk: Arc<dyn Disk>,
     pub witness: Witness,
+    pub clocks: Clocks,
     pub allowances: Allowances,
     /// Where the request in hand came from.
     pub origin: Origin,
@@ -125,12 +127,23 @@ impl Context {
             rng,
             disk,
             witness: Witness::default(),
+            clocks: Clocks::default(),
             allowances: Allowances::default(),
             origin: Origin::default(),
             stopping: false,
             outputs: Vec::new(),
             calls: 0,
         }
+    }
+
+    pub fn set_time(&mut self, now: Millis) {
+        self.now = now;
+        self.clocks.note_time(now);
+    }
+
+    /// The time by which things expire for good.
+    pub fn erasing_time(&self) -> Millis {
+        self.clocks.erasing_time(self.now)
     }
 
     pub fn params(&self) -> &Params {

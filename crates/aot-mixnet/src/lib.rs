@@ -9,6 +9,7 @@
 
 mod allowance;
 pub mod board;
+mod clocks;
 mod context;
 pub mod disk;
 mod entry;
@@ -32,7 +33,7 @@ use aot_wire::codec::Wire;
 use aot_wire::crypto::{Hash, Random, Suite};
 use aot_wire::directory::{Directory, NodeId, Role, SignedDirectory};
 use aot_wire::keys::NodeKeys;
-use aot_wire::message::{Access, CallId, Refusal, Refused, Reply, Route};
+use aot_wire::message::{Access, CallId, Refusal, Refused, Reply, Route, Time};
 use aot_wire::rate::{Rate, Usage};
 
 /// How often a node looks after expiries and polls.
@@ -183,12 +184,17 @@ impl Node {
         route: Route,
         body: &[u8],
     ) -> Result<Vec<u8>, Refusal> {
-        (self.cx.now, self.cx.origin) = (now, origin.into());
+        self.cx.set_time(now);
+        self.cx.origin = origin.into();
         admit(self.role, caller.and_then(|caller| self.cx.role_of(&caller)), route, body.len())?;
         if let Some(library) = self.library.as_ref().filter(|_| Library::serves(route)) {
             return library.handle(now, self.cx.origin.client, caller, route, body, &mut *self.cx.rng);
         }
         let answer = match (route, caller) {
+            (Route::Time, _) => {
+                <()>::decode(body)?;
+                Ok(Time { now, directory_serial: self.cx.directory.serial }.encode())
+            }
             (Route::Directory, _) => membership::serve(&self.cx, Wire::decode(body)?),
             (Route::Publish, _) => self.membership.offered(&mut self.cx, Wire::decode(body)?),
             (Route::Witness, Some(caller)) => witness::receive(&mut self.cx, caller, Wire::decode(body)?),
@@ -203,14 +209,16 @@ impl Node {
     /// Asks the other boards of a transfer for their key halves. One [`Output::Gathered`] follows, at the
     /// latest after the network's deadline.
     pub fn gather(&mut self, now: Millis, query: &Query) -> Ticket {
-        self.cx.now = now;
+        self.cx.set_time(now);
         self.key_relay.gather(&mut self.cx, query)
     }
 
     pub fn on_reply(&mut self, now: Millis, id: CallId, reply: Reply) {
-        self.cx.now = now;
+        self.cx.set_time(now);
         if self.membership.awaits(id) {
             self.membership.on_reply(&mut self.cx, reply);
+        } else if self.cx.clocks.awaits(id) {
+            self.cx.clocks.on_reply(now, self.cx.directory.nodes.len() - 1, id, reply);
         } else if self.key_relay.awaits(id) {
             self.key_relay.on_reply(&mut self.cx, id, reply);
         } else {
@@ -220,12 +228,13 @@ impl Node {
     }
 
     pub fn tick(&mut self, now: Millis) {
-        self.cx.now = now;
+        self.cx.set_time(now);
         // The second test catches a clock that was set back.
         if now >= self.next_upkeep || self.next_upkeep > now + UPKEEP_MS {
             self.next_upkeep = now + UPKEEP_MS;
             self.level.upkeep(&mut self.cx);
             self.membership.upkeep(&mut self.cx);
+            clocks::upkeep(&mut self.cx);
             witness::upkeep(&mut self.cx);
             allowance::forget_former_members(&mut self.cx);
             self.traced.expire(&self.cx);
@@ -256,10 +265,17 @@ impl Node {
         self.level.held()
     }
 
+    /// How far most peers' clocks are ahead of this node's, if that is too far.
+    pub fn clock_error(&self) -> Option<i64> {
+        self.cx.clocks.error()
+    }
+
     /// Why the node cannot do its job, if it cannot.
     pub fn trouble(&self) -> Option<String> {
         if self.cx.stopping {
             Some("the node is shutting down".into())
+        } else if let Some(trouble) = self.cx.clocks.trouble() {
+            Some(trouble)
         } else if self.cx.directory.is_expired(self.cx.now) {
             Some("the directory has expired".into())
         } else if self.cx.directory.role_of(&self.cx.keys.id()) != Some(self.role) {

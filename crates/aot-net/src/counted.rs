@@ -11,12 +11,15 @@ use tokio::net::TcpStream;
 
 pub(crate) struct Counted {
     pub socket: TcpStream,
-    pub bytes: Arc<AtomicU64>,
+    /// Of all sockets together, and of this one.
+    pub counters: [Arc<AtomicU64>; 2],
 }
 
 impl Counted {
     fn count(&self, bytes: usize) -> usize {
-        self.bytes.fetch_add(bytes as u64, Ordering::Relaxed);
+        for counter in &self.counters {
+            counter.fetch_add(bytes as u64, Ordering::Relaxed);
+        }
         bytes
     }
 }

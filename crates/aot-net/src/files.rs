@@ -20,8 +20,12 @@ pub fn invalid(path: &Path, cause: impl ToString) -> io::Error {
     about(path, io::Error::new(io::ErrorKind::InvalidData, cause.to_string()))
 }
 
+/// With the folders above it. Their names are durable, or a crash could take a new key file along.
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(|error| about(path, error))
+    let new: Vec<&Path> =
+        path.ancestors().take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists()).collect();
+    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(|error| about(path, error))?;
+    new.into_iter().try_for_each(sync_parent)
 }
 
 /// Fails unless `path` is absent or an empty folder.
@@ -50,11 +54,11 @@ pub fn open_private(path: &Path) -> io::Result<File> {
 }
 
 pub fn create_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    create(path, bytes, PRIVATE)
+    create(path, bytes, PRIVATE).and_then(|()| sync_parent(path))
 }
 
 pub fn create_public(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    create(path, bytes, PUBLIC)
+    create(path, bytes, PUBLIC).and_then(|()| sync_parent(path))
 }
 
 fn create(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
@@ -88,7 +92,11 @@ fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
 /// Makes a file's name durable.
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    File::open(parent).and_then(|folder| folder.sync_all()).map_err(|error| about(parent, error))
+    match File::open(parent).and_then(|folder| folder.sync_all()) {
+        // A folder that may be written but not listed cannot be synced.
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        other => other.map_err(|error| about(parent, error)),
+    }
 }
 
 /// A file that does not exist is no error.

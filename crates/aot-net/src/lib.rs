@@ -5,13 +5,15 @@
 
 pub mod clock;
 mod counted;
+mod dial;
 pub mod files;
 mod links;
+mod patience;
 mod proxy;
 pub mod tls;
 
 pub use links::{LinkError, Links};
-pub use proxy::{Proxy, ProxyError};
+pub use proxy::{Proxy, ProxyError, unused_proxy_warning};
 
 /// Locks a mutex whose data no panic can leave half-changed.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use aot_wire::Millis;
 use aot_wire::crypto::PublicKey;
 use aot_wire::directory::{Descriptor, split_address};
 use aot_wire::message::{CallError, Refused, Route};
@@ -15,24 +16,18 @@ use http_body_util::{BodyExt, Full, Limited};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
 use crate::counted::Counted;
+use crate::dial::dial;
+use crate::patience::Patience;
 use crate::tls::{self, Identity};
-use crate::{Proxy, lock};
+use crate::{Proxy, clock, lock};
 
-/// Building a Tor circuit takes far longer than a direct connection.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-const PROXIED_CONNECT_TIMEOUT: Duration = Duration::from_secs(60);
-/// A reply may take this long, and longer by the size of the bodies at the slowest usable rate.
-const NODE_TIMEOUT: Duration = Duration::from_secs(10);
-const CLIENT_TIMEOUT: Duration = Duration::from_secs(20);
-const NODE_BYTES_PER_SECOND: u64 = 256 * 1024;
-const CLIENT_BYTES_PER_SECOND: u64 = 16 * 1024;
 /// Shorter than a node's own limit, so that a request never meets a closing connection.
 const MAX_IDLE: Duration = Duration::from_secs(150);
+const SUSPEND: Duration = Duration::from_secs(2);
 const MAX_IDLE_PER_NODE: usize = 64;
 const MAX_REASON_BYTES: usize = 1024;
 
@@ -58,7 +53,12 @@ fn unreachable(cause: impl ToString) -> LinkError {
     LinkError::Unreachable(cause.to_string())
 }
 
+fn broke_off(cause: impl std::fmt::Display) -> LinkError {
+    unreachable(format!("the connection broke off during the call: {cause}"))
+}
+
 pub struct Links {
+    patience: Patience,
     identity: Option<Identity>,
     proxy: Option<Proxy>,
     /// By address and key, so that a node that moves is not reached at its old place.
@@ -69,8 +69,21 @@ pub struct Links {
 struct Connection {
     sender: SendRequest<Full<Bytes>>,
     driver: AbortHandle,
-    used: Instant,
+    moved: Arc<AtomicU64>,
+    /// By the clock that stands still while the machine is suspended, and by the one that does not.
+    used: (Instant, Millis),
     shown: Option<PassDigest>,
+}
+
+impl Connection {
+    /// The other end has most likely forgotten a connection from before a suspend, and says nothing of it.
+    fn is_fresh(&self) -> bool {
+        is_fresh(self.used.0.elapsed(), Duration::from_millis(clock::wall().saturating_sub(self.used.1)))
+    }
+}
+
+fn is_fresh(awake_for: Duration, idle_for: Duration) -> bool {
+    awake_for < MAX_IDLE && idle_for < awake_for + SUSPEND
 }
 
 impl Drop for Connection {
@@ -81,13 +94,22 @@ impl Drop for Connection {
 
 impl Links {
     /// For a node, which shows its certificate.
-    pub fn for_node(identity: Identity) -> Self {
-        Self { identity: Some(identity), ..Self::for_client(None) }
+    pub fn for_node(identity: Identity, proxy: Option<Proxy>) -> Self {
+        Self::new(Some(identity), proxy, Patience::NODE)
     }
 
     /// With a proxy, no connection is made but through it.
     pub fn for_client(proxy: Option<Proxy>) -> Self {
-        Self { identity: None, proxy, idle: Mutex::default(), bytes: Arc::default() }
+        Self::new(None, proxy, Patience::CLIENT)
+    }
+
+    fn new(identity: Option<Identity>, proxy: Option<Proxy>, patience: Patience) -> Self {
+        let patience = if proxy.is_some() { Patience::PROXIED } else { patience };
+        Self { patience, identity, proxy, idle: Mutex::default(), bytes: Arc::default() }
+    }
+
+    pub fn can_reach_onions(&self) -> bool {
+        self.proxy.is_some()
     }
 
     /// Bytes sent and received so far, TLS included.
@@ -132,36 +154,24 @@ impl Links {
             connection.shown = Some(pass.digest());
             head = head.header(PASS_HEADER, pass.to_header().as_str());
         }
-        let (base, rate) = if self.identity.is_some() {
-            (NODE_TIMEOUT, NODE_BYTES_PER_SECOND)
-        } else {
-            (CLIENT_TIMEOUT, CLIENT_BYTES_PER_SECOND)
-        };
-        let allowance = |bytes: u64| base + Duration::from_secs(bytes / rate);
-        let (sending, request) = (
-            allowance(body.len() as u64),
-            head.header("host", "aot").body(Full::from(body)).map_err(unreachable)?,
-        );
-        let too_slow = |_| {
+        let sent = body.len();
+        let request = head.header("host", "aot").body(Full::from(body)).map_err(unreachable)?;
+        let too_slow = || {
             // Its other connections are likely dead too, and each would cost another wait.
             lock(&self.idle).remove(&key);
             unreachable("it did not answer in time")
         };
-        let response = timeout(sending, connection.sender.send_request(request))
-            .await
-            .map_err(too_slow)?
-            .map_err(unreachable)?;
+        let (patience, moved) = (self.patience, connection.moved.clone());
+        let response = patience.wait(&moved, sent, connection.sender.send_request(request)).await;
+        let response = response.ok_or_else(too_slow)?.map_err(broke_off)?;
         let status = response.status();
         let limit = if status == StatusCode::OK { max_reply } else { MAX_REASON_BYTES };
-        let receiving = allowance(hyper::body::Body::size_hint(response.body()).lower().min(limit as u64));
-        let reply = timeout(receiving, Limited::new(response.into_body(), limit).collect())
-            .await
-            .map_err(too_slow)?;
-        let reply = Vec::from(reply.map_err(unreachable)?.to_bytes());
+        let reply = patience.wait(&moved, 0, Limited::new(response.into_body(), limit).collect()).await;
+        let reply = Vec::from(reply.ok_or_else(too_slow)?.map_err(broke_off)?.to_bytes());
 
-        connection.used = Instant::now();
+        connection.used = (Instant::now(), clock::wall());
         let mut idle = lock(&self.idle);
-        idle.values_mut().for_each(|pool| pool.retain(|connection| connection.used.elapsed() < MAX_IDLE));
+        idle.values_mut().for_each(|pool| pool.retain(Connection::is_fresh));
         let pool = idle.entry(key).or_default();
         pool.extend((pool.len() < MAX_IDLE_PER_NODE).then_some(connection));
         match Refused::from_status(status.as_u16()) {
@@ -174,8 +184,8 @@ impl Links {
     async fn reuse(&self, key: &(String, PublicKey)) -> Option<Connection> {
         loop {
             let mut connection = lock(&self.idle).get_mut(key)?.pop()?;
-            if connection.used.elapsed() < MAX_IDLE
-                && matches!(timeout(CONNECT_TIMEOUT, connection.sender.ready()).await, Ok(Ok(())))
+            if connection.is_fresh()
+                && matches!(timeout(Patience::NODE.connecting, connection.sender.ready()).await, Ok(Ok(())))
             {
                 return Some(connection);
             }
@@ -185,21 +195,19 @@ impl Links {
     async fn connect(&self, node: &Descriptor) -> Result<Connection, LinkError> {
         let (host, port) =
             split_address(&node.address).ok_or_else(|| unreachable("its address is not valid"))?;
+        let moved = Arc::<AtomicU64>::default();
         let connecting = async {
             let socket = match &self.proxy {
                 Some(proxy) => proxy.connect(host, port).await?,
-                None => TcpStream::connect((host, port)).await?,
+                None => dial(host, port).await?,
             };
             socket.set_nodelay(true)?;
-            let socket = Counted { socket, bytes: self.bytes.clone() };
+            let socket = Counted { socket, counters: [self.bytes.clone(), moved.clone()] };
             let stream =
                 tls::connector(node.tls_key, self.identity.as_ref()).connect(tls::any_name(), socket).await;
-            stream.map_err(|error| {
-                std::io::Error::other(format!("it did not prove the key that the directory lists: {error}"))
-            })
+            stream.map_err(tls::explain)
         };
-        let limit = if self.proxy.is_some() { PROXIED_CONNECT_TIMEOUT } else { CONNECT_TIMEOUT };
-        let stream = timeout(limit, connecting)
+        let stream = timeout(self.patience.connecting, connecting)
             .await
             .map_err(|_| unreachable("connecting took too long"))?
             .map_err(unreachable)?;
@@ -211,8 +219,56 @@ impl Links {
         Ok(Connection {
             sender,
             driver: tokio::spawn(driver).abort_handle(),
-            used: Instant::now(),
+            moved,
+            used: (Instant::now(), clock::wall()),
             shown: None,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use aot_wire::crypto::{Secret, SigningSeed};
+    use aot_wire::directory::Role;
+    use aot_wire::keys::{NodeKeys, NodeSeed};
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    #[test]
+    fn a_connection_from_before_a_suspend_is_not_used_again() {
+        let [short, long] = [10, 60].map(Duration::from_secs);
+        assert!(is_fresh(long, long) && !is_fresh(short, long) && !is_fresh(MAX_IDLE, MAX_IDLE));
+    }
+
+    async fn error_from(serve: impl AsyncFnOnce(TcpStream)) -> String {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        let (node, links) = (
+            NodeKeys::new(&NodeSeed::new([1; 32])).describe("n", Role::Mix, &address),
+            Links::for_client(None),
+        );
+        let (outcome, ()) =
+            tokio::join!(links.health(&node), async { serve(listener.accept().await.unwrap().0).await });
+        outcome.unwrap_err().to_string()
+    }
+
+    #[tokio::test]
+    async fn a_failed_handshake_says_what_happened() {
+        let read_hello = async |socket: &mut TcpStream| _ = socket.read(&mut [0; 4096]).await;
+        let closed = error_from(async |mut socket| read_hello(&mut socket).await).await;
+        assert!(closed.contains("closed the connection"), "{closed}");
+        let web_server = error_from(async |mut socket| {
+            read_hello(&mut socket).await;
+            socket.write_all(b"HTTP/1.1 400 Bad Request\r\n\r\n").await.unwrap();
+        });
+        assert!(web_server.await.contains("does not speak"));
+        let impostor = tls::acceptor(&Identity::new(&SigningSeed::new([2; 32])));
+        assert!(
+            error_from(async |socket| _ = impostor.accept(socket).await)
+                .await
+                .contains("did not prove the key")
+        );
     }
 }

@@ -3,17 +3,22 @@
 use std::io;
 use std::str::FromStr;
 
+use aot_wire::crypto::{SystemRandom, random};
 use aot_wire::directory::split_address;
 use tokio::net::TcpStream;
 use tokio_socks::tcp::Socks5Stream;
 use zeroize::Zeroizing;
 
+use crate::dial::dial;
+
 #[derive(Clone)]
 pub struct Proxy {
     host: String,
     port: u16,
-    /// Tor keeps streams with different logins on different circuits.
-    login: Option<(String, Zeroizing<String>)>,
+    /// Tor keeps streams with different logins on different circuits, so unless the user gives one, each
+    /// proxy that is parsed gets a random one.
+    login: (String, Zeroizing<String>),
+    is_login_random: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,9 +41,25 @@ impl FromStr for Proxy {
         Ok(Self {
             host: host.into(),
             port,
-            login: login.map(|(user, password)| (user.into(), Zeroizing::new(password.into()))),
+            login: login
+                .map_or_else(random_login, |(user, password)| (user.into(), Zeroizing::new(password.into()))),
+            is_login_random: login.is_none(),
         })
     }
+}
+
+fn random_login() -> (String, Zeroizing<String>) {
+    let word = || format!("{:032x}", u128::from_be_bytes(random(&mut SystemRandom)));
+    (word(), word().into())
+}
+
+/// For a process without a proxy, whose user may think that it has one. The values may hold passwords.
+pub fn unused_proxy_warning(how_to_set_one: &str) -> Option<String> {
+    let usual = ["ALL_PROXY", "all_proxy", "SOCKS_PROXY", "socks_proxy", "HTTPS_PROXY", "https_proxy"];
+    let set = usual.iter().find(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()))?;
+    Some(format!(
+        "{set} is set, but aot does not read it, and connects directly; to use a proxy, {how_to_set_one}"
+    ))
 }
 
 impl std::fmt::Debug for Proxy {
@@ -49,15 +70,20 @@ impl std::fmt::Debug for Proxy {
 
 impl Proxy {
     pub(crate) async fn connect(&self, host: &str, port: u16) -> io::Result<TcpStream> {
-        let socket = TcpStream::connect((self.host.as_str(), self.port)).await;
-        let socket = socket
-            .map_err(|error| io::Error::new(error.kind(), format!("the proxy cannot be reached: {error}")))?;
-        let stream = match &self.login {
-            Some((user, password)) => {
-                Socks5Stream::connect_with_password_and_socket(socket, (host, port), user, password).await
-            }
-            None => Socks5Stream::connect_with_socket(socket, (host, port)).await,
+        let reach = async || {
+            let socket = dial(&self.host, self.port).await;
+            socket.map_err(|error| {
+                io::Error::new(error.kind(), format!("the proxy cannot be reached: {error}"))
+            })
         };
+        // This offers no login too, which a proxy that takes none then picks.
+        let (user, password) = &self.login;
+        let mut stream =
+            Socks5Stream::connect_with_password_and_socket(reach().await?, (host, port), user, password)
+                .await;
+        if self.is_login_random && matches!(stream, Err(tokio_socks::Error::PasswordAuthFailure(_))) {
+            stream = Socks5Stream::connect_with_socket(reach().await?, (host, port)).await;
+        }
         stream
             .map(Socks5Stream::into_inner)
             .map_err(|error| io::Error::other(format!("the proxy says: {error}")))

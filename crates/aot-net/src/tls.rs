@@ -75,6 +75,21 @@ pub fn connector(pinned: PublicKey, identity: Option<&Identity>) -> TlsConnector
     TlsConnector::from(Arc::new(config))
 }
 
+/// Why a handshake failed, for a user.
+pub(crate) fn explain(error: std::io::Error) -> std::io::Error {
+    use std::io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    std::io::Error::other(match error.get_ref().and_then(|cause| cause.downcast_ref::<Error>()) {
+        Some(Error::InvalidCertificate(_) | Error::NoCertificatesPresented) => {
+            "it did not prove the key that the directory lists; another node, or something in between, answers there".into()
+        }
+        Some(cause) => format!("it does not speak a node's TLS, so another program may have that port: {cause}"),
+        None if matches!(error.kind(), UnexpectedEof | ConnectionReset | ConnectionAborted | BrokenPipe) => {
+            "it closed the connection during the handshake; it may be restarting or over its limits".into()
+        }
+        None => format!("the line failed during the handshake: {error}"),
+    })
+}
+
 /// The name that rustls insists on; it is neither sent nor checked.
 pub fn any_name() -> ServerName<'static> {
     ServerName::try_from("aot.invalid").expect("the name is well-formed")

@@ -14,7 +14,7 @@ use crate::budget::Charge;
 pub(crate) const SMALL_BODY: usize = 32 * 1024;
 /// A body must arrive in this time, and longer by its size at the slowest usable rate.
 pub(crate) const BODY_TIMEOUT: Duration = Duration::from_secs(15);
-const SLOWEST_BYTES_PER_SECOND: usize = 16 * 1024;
+const SLOWEST_BYTES_PER_SECOND: usize = 2 * 1024;
 
 /// Bytes that keep their part of the budget for as long as anyone has them.
 struct Budgeted {

@@ -4,10 +4,12 @@ use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use aot_wire::directory::{Role, check_address, check_name};
+use aot_net::Proxy;
+use aot_wire::directory::{Role, check_address, check_name, is_onion, split_address};
 use serde::Deserialize;
 
 const VERSION: u32 = 1;
+const MAX_LISTENERS: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -19,8 +21,11 @@ pub struct Config {
     pub role: Role,
     #[serde(deserialize_with = "address")]
     pub address: String,
-    #[serde(deserialize_with = "socket_address")]
-    pub listen: SocketAddr,
+    /// Never empty.
+    #[serde(deserialize_with = "socket_addresses")]
+    pub listen: Vec<SocketAddr>,
+    #[serde(default, deserialize_with = "proxy")]
+    proxy: Option<String>,
     #[serde(default, deserialize_with = "optional_socket_address")]
     pub metrics: Option<SocketAddr>,
     pub directory: PathBuf,
@@ -82,15 +87,36 @@ fn address<'de, D: serde::Deserializer<'de>>(input: D) -> Result<String, D::Erro
     checked(input, check_address)
 }
 
-fn socket_address<'de, D: serde::Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
-    let hint = "expected an IP address and a port, such as \"0.0.0.0:7000\" or \"[::]:7000\"";
-    String::deserialize(input)?.trim().parse().map_err(|_| serde::de::Error::custom(hint))
+fn socket_address<E: serde::de::Error>(text: &str) -> Result<SocketAddr, E> {
+    let hint = "expected an IP address and a port, such as \"0.0.0.0:8443\" or \"[::]:8443\"";
+    text.trim().parse().map_err(|_| E::custom(hint))
+}
+
+fn socket_addresses<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Vec<SocketAddr>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected an IP address and a port in quotes, or a list of them")]
+    enum Listed {
+        One(String),
+        Several(Vec<String>),
+    }
+    match Listed::deserialize(input)? {
+        Listed::One(text) => Ok(vec![socket_address(&text)?]),
+        Listed::Several(texts) if (1..=MAX_LISTENERS).contains(&texts.len()) => {
+            texts.iter().map(|text| socket_address(text)).collect()
+        }
+        Listed::Several(_) => Err(serde::de::Error::custom(format!("list 1 to {MAX_LISTENERS} addresses"))),
+    }
+}
+
+fn proxy<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    let url = String::deserialize(input)?;
+    url.parse::<Proxy>().map(|_| Some(url)).map_err(serde::de::Error::custom)
 }
 
 fn optional_socket_address<'de, D: serde::Deserializer<'de>>(
     input: D,
 ) -> Result<Option<SocketAddr>, D::Error> {
-    socket_address(input).map(Some)
+    socket_address(&String::deserialize(input)?).map(Some)
 }
 
 impl Config {
@@ -99,8 +125,12 @@ impl Config {
         toml::from_str(text).map_err(|error| aot_wire::text::for_terminal(error.to_string().trim_end()))
     }
 
+    pub fn proxy(&self) -> Option<Proxy> {
+        self.proxy.as_ref()?.parse().ok()
+    }
+
     /// A new file, with every setting explained. The name and the address have been checked.
-    pub(crate) fn template(name: &str, role: Role, address: &str, listen: SocketAddr) -> String {
+    pub(crate) fn template(name: &str, role: Role, address: &str, listen: &[SocketAddr]) -> String {
         let Limits {
             connections,
             connections_per_client,
@@ -108,8 +138,15 @@ impl Config {
             transfers_per_second,
             requests_per_second,
             pir_key_memory_mib,
-            by_connection,
+            ..
         } = Limits::default();
+        let listen = match listen {
+            [one] => format!("\"{one}\""),
+            several => format!("{:?}", several.iter().map(SocketAddr::to_string).collect::<Vec<_>>()),
+        };
+        // Tor hands an onion service all its callers from one address.
+        let is_onion = split_address(address).is_some_and(|(host, _)| is_onion(host));
+        let unless_onion = if is_onion { "" } else { "# " };
         format!(
             r#"version = {VERSION}
 
@@ -120,10 +157,14 @@ role = "{role}"
 address = "{address}"
 
 # Where to accept connections; it may differ from the address behind NAT or in a container.
-listen = "{listen}"
+# For several, write a list: ["0.0.0.0:8443", "[::]:8443"]
+listen = {listen}
+
+# Call other nodes only through this SOCKS5 proxy. It takes Tor to reach those that are onion services.
+{unless_onion}proxy = "socks5h://127.0.0.1:9050"
 
 # Plain HTTP for /metrics and /health. Keep it off the public network.
-# metrics = "127.0.0.1:9100"
+# metrics = "127.0.0.1:19100"
 
 # Paths are relative to this file. The directory file is read again whenever it changes.
 directory = "network.json"
@@ -147,7 +188,7 @@ data = "data"
 
 # Count each connection as a client. Only for a node that everyone reaches through one proxy: it
 # lets one user take the shares of many.
-# by_connection = {by_connection}
+{unless_onion}by_connection = {is_onion}
 "#
         )
     }
@@ -158,7 +199,7 @@ mod tests {
     use super::*;
 
     fn template() -> String {
-        Config::template("mix-1", Role::Mix, "[::1]:7000", "[::]:7000".parse().unwrap())
+        Config::template("mix-1", Role::Mix, "[::1]:8443", &["[::]:8443".parse().unwrap()])
     }
 
     #[test]
@@ -177,11 +218,13 @@ mod tests {
     #[test]
     fn a_mistake_is_reported_with_its_line() {
         for (right, wrong, line, hint) in [
-            ("listen = \"[::]:7000\"", "listen = \"7000\"", "line 10", "an IP address and a port"),
+            ("listen = \"[::]:8443\"", "listen = \"8443\"", "line 11", "an IP address and a port"),
             ("role = \"mix\"", "role = \"max\"", "line 6", "`entry`, `mix`, `board`"),
             ("\"mix-1\"", "\"mix 1\"", "line 5", "needs a name"),
-            ("key = ", "keys = ", "line 17", "unknown field `keys`"),
-            ("# connections = 2048", "connections = 0", "line 24", "nonzero"),
+            ("key = ", "keys = ", "line 21", "unknown field `keys`"),
+            ("# connections = 2048", "connections = 0", "line 28", "nonzero"),
+            ("listen = \"[::]:8443\"", "listen = []", "line 11", "list 1 to 16"),
+            ("# proxy = \"socks5h", "proxy = \"http", "line 14", "socks5h://HOST:PORT"),
             ("version = 1", "version = 2", "line 1", "upgrade aot"),
         ] {
             let error = Config::parse(&template().replace(right, wrong)).unwrap_err();

@@ -34,7 +34,7 @@ struct DescriptorFile {
 
 impl NodeFolder {
     /// Makes a new key on this machine. Nothing that exists is overwritten.
-    pub fn create(path: &Path, name: &str, role: Role, address: &str, listen: SocketAddr) -> Result<Self> {
+    pub fn create(path: &Path, name: &str, role: Role, address: &str, listen: &[SocketAddr]) -> Result<Self> {
         let seed = NodeSeed::random(&mut SystemRandom);
         NodeKeys::new(&seed).describe(name, role, address).check()?;
         files::ensure_unused(path)?;

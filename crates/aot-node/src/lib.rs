@@ -19,4 +19,4 @@ mod workers;
 pub use config::{Config, Limits};
 pub use folder::{NodeFolder, read_descriptor, read_seed, write_seed};
 pub use machine::Observer;
-pub use running::{Running, bind};
+pub use running::{Running, bind, bind_all};

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use aot_mixnet::{Event, Node, Origin, Output};
 use aot_net::{Links, clock, lock};
-use aot_wire::directory::{Directory, NodeId};
+use aot_wire::directory::{Descriptor, Directory, NodeId, is_onion, split_address};
 use aot_wire::message::{Call, CallError, CallId, Refusal, Refused, Reply, Route};
 use bytes::Bytes;
 use tokio::runtime::Handle;
@@ -54,6 +54,7 @@ pub(crate) struct View {
     pub directory: Arc<Directory>,
     pub previous: Arc<Directory>,
     pub held: usize,
+    pub clock_error: i64,
     pub is_stopping: bool,
     trouble: Option<String>,
     updated: Instant,
@@ -94,11 +95,13 @@ impl Machine {
             directory,
             previous,
             held: 0,
+            clock_error: 0,
             is_stopping: false,
             trouble: node.trouble(),
             updated: Instant::now(),
         };
         let view = Arc::new(Mutex::new(view));
+        metrics.start_at_zero(node.directory());
         let builder = std::thread::Builder::new().name(name.clone());
         let (links, runtime) = (Arc::new(links), Handle::current());
         let runner = Runner {
@@ -223,10 +226,25 @@ impl Runner {
         }
     }
 
+    fn unreachable_onion(&self) -> Option<String> {
+        let is_hidden =
+            |node: &&Descriptor| split_address(&node.address).is_some_and(|(host, _)| is_onion(host));
+        let hidden =
+            self.node.directory().nodes.iter().filter(|_| !self.links.can_reach_onions()).find(is_hidden)?;
+        Some(format!(
+            "{} is an onion service, which only Tor can reach; set `proxy` in node.toml",
+            hidden.name
+        ))
+    }
+
     fn publish_view(&self) {
-        let (trouble, mut view) = (self.node.trouble(), lock(&self.view));
+        let (trouble, mut view) =
+            (self.unreachable_onion().or_else(|| self.node.trouble()), lock(&self.view));
+        let clock_error = self.node.clock_error().unwrap_or(0);
+        let was_off = std::mem::replace(&mut view.clock_error, clock_error) != 0;
         match &trouble {
-            _ if trouble == view.trouble => {}
+            // The words on a wrong clock change with each comparison.
+            _ if trouble == view.trouble || was_off && clock_error != 0 => {}
             Some(trouble) => tracing::warn!("{}: {trouble}", self.name),
             None => tracing::info!("{}: healthy", self.name),
         }

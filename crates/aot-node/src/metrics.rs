@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use aot_mixnet::Event;
 use aot_net::lock;
-use aot_wire::audit::Verdict;
+use aot_wire::audit::{Charge, Verdict};
 use aot_wire::directory::Directory;
 use aot_wire::message::{Refused, Route};
+use aot_wire::statement::Intake;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
@@ -26,6 +27,7 @@ pub(crate) struct Levels {
     pub records: u64,
     pub directory_serial: u64,
     pub directory_expires: u64,
+    pub clock_error_seconds: u64,
 }
 
 pub(crate) struct Metrics {
@@ -44,7 +46,7 @@ pub(crate) struct Metrics {
     traces: Counter,
     disk_errors: Counter,
     pub connections_closed: Counter,
-    gauges: [Gauge; 5],
+    gauges: [Gauge; 6],
 }
 
 fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
@@ -89,6 +91,7 @@ impl Default for Metrics {
                 add(r, "records", "Records that a board serves"),
                 add(r, "directory_serial", "Serial of the directory in use"),
                 add(r, "directory_expiry_seconds", "Unix time at which that directory expires"),
+                add(r, "clock_error_seconds", "How far this clock is from most other nodes'; 0 within 2 s"),
             ],
             registry,
             page: Mutex::default(),
@@ -110,6 +113,26 @@ impl Metrics {
         self.requests
             .get_or_create(&[("route", route.map_or("unknown", Route::name)), ("result", result)])
             .inc();
+    }
+
+    /// An alert on a rise misses the first event of a series that did not exist before it.
+    pub fn start_at_zero(&self, directory: &Directory) {
+        for node in &directory.nodes {
+            for charge in Charge::against(node.role) {
+                drop(
+                    self.proofs
+                        .get_or_create(&[("node", node.name.clone()), ("charge", format!("{charge:?}"))]),
+                );
+            }
+        }
+        for why in [Intake::UnknownKey, Intake::Undecryptable, Intake::Stale, Intake::Replayed] {
+            drop(self.rejected.get_or_create(&[("reason", format!("{why:?}"))]));
+        }
+        for route in Route::ALL {
+            for result in ["busy", "rate_limited", "unavailable"] {
+                drop(self.requests.get_or_create(&[("route", route.name()), ("result", result)]));
+            }
+        }
     }
 
     pub fn count(&self, event: &Event, directory: &Directory) {
@@ -138,6 +161,7 @@ impl Metrics {
                 .get_or_create(&[("node", names(verdict)), ("charge", format!("{charge:?}"))])
                 .inc(),
             Event::DiskFailed { .. } => self.disk_errors.inc(),
+            Event::DirectoryAdopted { directory } => return self.start_at_zero(directory),
             _ => 0,
         };
     }
@@ -147,13 +171,21 @@ impl Metrics {
         let mut page = lock(&self.page);
         page.take_if(|(made, _)| made.elapsed() >= REFRESH);
         let render = || {
-            let Levels { is_healthy, connections, records, directory_serial, directory_expires } = levels();
+            let Levels {
+                is_healthy,
+                connections,
+                records,
+                directory_serial,
+                directory_expires,
+                clock_error_seconds,
+            } = levels();
             for (gauge, value) in self.gauges.iter().zip([
                 is_healthy.into(),
                 connections as u64,
                 records,
                 directory_serial,
                 directory_expires,
+                clock_error_seconds,
             ]) {
                 gauge.set(value.try_into().unwrap_or(i64::MAX));
             }

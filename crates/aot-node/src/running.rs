@@ -37,9 +37,24 @@ pub struct Running {
 
 /// `purpose` says what the port is for, should it be taken.
 pub fn bind(address: SocketAddr, purpose: &str) -> Result<TcpListener> {
+    bind_one(address, false, purpose)
+}
+
+pub fn bind_all(addresses: &[SocketAddr], purpose: &str) -> Result<Vec<TcpListener>> {
+    // Left to itself, [::] takes its port for IPv4 too.
+    let has_ipv4 = |port| addresses.iter().any(|other| other.is_ipv4() && other.port() == port);
+    let bind =
+        |address: &SocketAddr| bind_one(*address, address.is_ipv6() && has_ipv4(address.port()), purpose);
+    addresses.iter().map(bind).collect()
+}
+
+fn bind_one(address: SocketAddr, is_ipv6_only: bool, purpose: &str) -> Result<TcpListener> {
     let listen = || {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
         socket.set_reuseaddr(true)?;
+        if is_ipv6_only {
+            socket2::SockRef::from(&socket).set_only_v6(true)?;
+        }
         socket.bind(address)?;
         socket.listen(1024)
     };
@@ -53,7 +68,7 @@ pub fn bind(address: SocketAddr, purpose: &str) -> Result<TcpListener> {
 impl Running {
     pub async fn start(
         folder: NodeFolder,
-        listener: TcpListener,
+        listeners: Vec<TcpListener>,
         observer: Option<Observer>,
     ) -> Result<Self> {
         let (config, path) = (&folder.config, folder.directory_path());
@@ -86,18 +101,33 @@ impl Running {
 
         let (role, library, identity) =
             (node.role(), node.library().cloned(), Identity::new(&folder.keys.tls_seed()));
-        tracing::info!(
-            "{name}: listening on {} with directory {}",
-            listener.local_addr()?,
-            node.directory().serial
-        );
+        for listener in &listeners {
+            tracing::info!(
+                "{name}: listening on {} with directory {}",
+                listener.local_addr()?,
+                node.directory().serial
+            );
+        }
+        let proxy = config.proxy();
+        if proxy.is_none()
+            && let Some(warning) = aot_net::unused_proxy_warning("set `proxy` in node.toml")
+        {
+            tracing::warn!("{name}: {warning}");
+        }
         let metrics = Arc::new(Metrics::default());
-        let machine =
-            Machine::spawn(node, name.clone(), Links::for_node(identity.clone()), metrics.clone(), observer)?;
+        let machine = Machine::spawn(
+            node,
+            name.clone(),
+            Links::for_node(identity.clone(), proxy),
+            metrics.clone(),
+            observer,
+        )?;
         let server =
             Arc::new(Server::new(machine, role, library, tls::acceptor(&identity), metrics, config.limits));
         let mut tasks = JoinSet::new();
-        tasks.spawn(server.clone().serve(listener));
+        for listener in listeners {
+            tasks.spawn(server.clone().serve(listener));
+        }
         tasks.spawn(follow_directory_file(server.clone(), name.clone(), path));
         metrics_listener.map(|listener| tasks.spawn(server.clone().serve_metrics(listener)));
         Ok(Self { name, role, server, tasks })

@@ -26,7 +26,7 @@ use crate::Limits;
 use crate::body::{self, BODY_TIMEOUT, SMALL_BODY};
 use crate::budget::Budget;
 use crate::connections::{Connections, Place};
-use crate::machine::Machine;
+use crate::machine::{Machine, View};
 use crate::metrics::{Levels, Metrics};
 use crate::throttle::{Caller, Throttle};
 use crate::workers::Workers;
@@ -283,13 +283,14 @@ impl Server {
 
     fn observe(&self, path: &str) -> Answer {
         let levels = || {
-            let directory = self.machine.view().directory;
+            let View { directory, clock_error, .. } = self.machine.view();
             Levels {
                 is_healthy: self.machine.trouble().is_none(),
                 connections: self.connections.len(),
                 records: self.library.as_ref().map_or(0, |library| library.records()),
                 directory_serial: directory.serial,
                 directory_expires: directory.expires,
+                clock_error_seconds: clock_error.unsigned_abs().div_ceil(1000),
             }
         };
         match path {

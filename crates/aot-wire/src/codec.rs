@@ -247,6 +247,35 @@ impl<A: Wire, B: Wire> Wire for (A, B) {
     }
 }
 
+/// A field that a later release added at the very end of a stored value. What an earlier one stored ends
+/// before it, and gets the default.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Added<T>(pub T);
+
+impl<T: Wire + Default> Wire for Added<T> {
+    fn put(&self, out: &mut Vec<u8>) {
+        self.0.put(out);
+    }
+
+    fn take(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        if reader.remaining() == 0 { Ok(Self::default()) } else { T::take(reader).map(Self) }
+    }
+}
+
+impl<T> std::ops::Deref for Added<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl<T> std::ops::DerefMut for Added<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0
+    }
+}
+
 fn put_list<T: Wire>(items: &[T], out: &mut Vec<u8>) {
     u32::try_from(items.len()).expect("every list has a limit far below 2^32").put(out);
     T::put_all(items, out);

@@ -144,10 +144,15 @@ pub fn check_name(name: &str) -> Result<(), &'static str> {
         .ok_or("needs a name of 1 to 40 letters, digits, dots, dashes or underscores")
 }
 
+/// Whether a host is a Tor onion service, whose name must never reach DNS.
+pub fn is_onion(host: &str) -> bool {
+    host.trim_end_matches('.').rsplit('.').next().is_some_and(|last| last.eq_ignore_ascii_case("onion"))
+}
+
 pub fn check_address(address: &str) -> Result<(), &'static str> {
     split_address(address)
         .map(drop)
-        .ok_or("needs an address such as example.org:7000, 192.0.2.1:7000 or [2001:db8::1]:7000")
+        .ok_or("needs an address such as example.org:8443, 192.0.2.1:8443 or [2001:db8::1]:8443")
 }
 
 /// The host, without brackets, and the port of `host:port`.

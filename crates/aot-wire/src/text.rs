@@ -57,6 +57,17 @@ pub fn is_invisible(c: char) -> bool {
         || matches!(c, '\u{2060}'..='\u{2069}' | '\u{fe00}'..='\u{fe0f}' | '\u{feff}')
 }
 
+/// The same, and the rest of what Unicode lets a font leave out: its `Default_Ignorable_Code_Point`s.
+pub fn is_ignorable(c: char) -> bool {
+    is_invisible(c)
+        || matches!(
+            c,
+            '\u{115f}' | '\u{1160}' | '\u{17b4}' | '\u{17b5}' | '\u{180b}'..='\u{180f}' | '\u{3164}'
+        )
+        || matches!(c, '\u{206a}'..='\u{206f}' | '\u{ffa0}' | '\u{fff0}'..='\u{fff8}' | '\u{1bca0}'..='\u{1bca3}')
+        || matches!(c, '\u{1d173}'..='\u{1d17a}' | '\u{e0000}'..='\u{e0fff}')
+}
+
 /// Writes out every unsafe character but the newline and the tab as an escape.
 pub fn for_terminal(text: &str) -> String {
     let mut out = String::with_capacity(text.len());

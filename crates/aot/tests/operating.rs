@@ -105,7 +105,7 @@ async fn bad_requests_are_refused_and_a_lone_envelope_then_crosses_the_silent_ne
     TcpStream::connect(&board.address).unwrap().write_all(&[0x16; 5000]).unwrap();
 
     // A member, but with a container that another entry signed.
-    let member = Links::for_node(Identity::new(&folder(&place, "entry-1").keys.tls_seed()));
+    let member = Links::for_node(Identity::new(&folder(&place, "entry-1").keys.tls_seed()), None);
     let (salts, envelopes) = (SaltSeed::PUBLIC, vec![envelope; 4]);
     let envelopes_root = merkle::root(&salts, &envelopes.iter().map(Envelope::digest).collect::<Vec<_>>());
     let commit = Signed::new(
@@ -117,7 +117,7 @@ async fn bad_requests_are_refused_and_a_lone_envelope_then_crosses_the_silent_ne
         refusal(&member, &mix, Route::Container, Container { commit, salts, envelopes }.encode()).await,
         Refused::Invalid
     );
-    let outsider = Links::for_node(Identity::new(&Secret::new([1; 32])));
+    let outsider = Links::for_node(Identity::new(&Secret::new([1; 32])), None);
     assert_eq!(refusal(&outsider, &mix, Route::MixKeys, vec![1]).await, Refused::Forbidden);
     let impostor = Descriptor { tls_key: mix.tls_key, ..entry.clone() };
     assert!(
@@ -243,7 +243,7 @@ fn serve_metrics(place: &Place, node: &str, port: u16) {
     let text = std::fs::read_to_string(&config).unwrap();
     std::fs::write(
         config,
-        text.replace("# metrics = \"127.0.0.1:9100", &format!("metrics = \"127.0.0.1:{port}")),
+        text.replace("# metrics = \"127.0.0.1:19100", &format!("metrics = \"127.0.0.1:{port}")),
     )
     .unwrap();
 }

@@ -51,6 +51,8 @@ pub struct Host {
     pub suite: Arc<dyn Suite>,
     pub repository: Box<dyn Fn() -> Box<dyn Repository>>,
     pub pir_key_memory: usize,
+    /// How far its clock is ahead. This one takes effect at once.
+    pub skew: i64,
     /// `None` while it is down.
     pub node: Option<Node>,
     life: u64,
@@ -166,6 +168,7 @@ impl World {
                     suite: self.config.suite.clone(),
                     repository: Box::new(|| Box::new(ProcedureP::default())),
                     pir_key_memory: usize::MAX,
+                    skew: 0,
                     node: None,
                     life: 0,
                     wake_at: 0,
@@ -225,7 +228,8 @@ impl World {
             disk: host.disk.clone(),
             pir_key_memory: host.pir_key_memory,
         };
-        host.node = Node::start_with(setup, (host.repository)(), self.now).ok();
+        host.node =
+            Node::start_with(setup, (host.repository)(), self.now.saturating_add_signed(host.skew)).ok();
         self.settle(Party::Node(index));
     }
 
@@ -239,7 +243,8 @@ impl World {
 
     /// Acts on a running node directly, as a caller outside the simulation.
     pub fn with_node<T>(&mut self, index: usize, act: impl FnOnce(&mut Node, Millis) -> T) -> T {
-        let result = act(self.hosts[index].node.as_mut().expect("the node is running"), self.now);
+        let now = self.time_at(Party::Node(index));
+        let result = act(self.hosts[index].node.as_mut().expect("the node is running"), now);
         self.settle(Party::Node(index));
         result
     }
@@ -356,6 +361,25 @@ impl World {
         self.now = end;
     }
 
+    /// Lets a long time pass at no cost. Nodes, and the users who were online, then start again.
+    pub fn pass_with_all_down(&mut self, duration: Millis) {
+        let online: Vec<usize> =
+            (0..self.users.len()).filter(|user| self.users[*user].courier().is_some()).collect();
+        online.iter().for_each(|user| self.stop_user(*user));
+        (0..self.hosts.len()).for_each(|host| self.kill_node(host));
+        self.run_for(duration);
+        (0..self.hosts.len()).for_each(|host| self.start_node(host));
+        online.into_iter().for_each(|user| self.start_user(user));
+    }
+
+    /// What a node's clock shows. A user keeps its own.
+    fn time_at(&self, party: Party) -> Millis {
+        match party {
+            Party::Node(host) => self.now.saturating_add_signed(self.hosts[host].skew),
+            Party::User(_) => self.now,
+        }
+    }
+
     fn life(&self, party: Party) -> u64 {
         match party {
             Party::Node(host) => self.hosts[host].life,
@@ -369,20 +393,20 @@ impl World {
     }
 
     fn act(&mut self, party: Party, action: Action) {
-        let now = self.now;
+        let (now, local) = (self.now, self.time_at(party));
         match (party, action) {
             (_, Action::Depart(call)) => return self.depart(party, call),
             (Party::Node(host), Action::Arrive(arrival)) => self.arrive(host, arrival),
             (Party::Node(host), Action::Wake) if self.hosts[host].wake_at == now => {
                 self.hosts[host].wake_at = 0;
-                self.hosts[host].node.iter_mut().for_each(|node| node.tick(now));
+                self.hosts[host].node.iter_mut().for_each(|node| node.tick(local));
             }
             (Party::User(user), Action::Wake) if self.users[user].wake_at == now => {
                 self.users[user].wake_at = 0;
                 self.users[user].tick(now);
             }
             (Party::Node(host), Action::Reply(id, reply)) => {
-                self.hosts[host].node.as_mut().map_or((), |node| node.on_reply(now, id, reply))
+                self.hosts[host].node.as_mut().map_or((), |node| node.on_reply(local, id, reply))
             }
             (Party::User(user), Action::Reply(id, reply)) => {
                 self.users[user].wire_bytes += reply.as_ref().map_or(0, |body| framed(body.len()));
@@ -431,12 +455,13 @@ impl World {
     }
 
     fn arrive(&mut self, host: usize, arrival: Arrival) {
+        let local = self.time_at(Party::Node(host));
         let Host { node, gathering, .. } = &mut self.hosts[host];
         if arrival.call.route == Route::Transfer
             && let Some(node) = node
             && let Some(Ok(query)) = node.library().map(|library| library.read_query(&arrival.call.body))
         {
-            gathering.insert(node.gather(self.now, &query), (self.now, arrival));
+            gathering.insert(node.gather(local, &query), (self.now, arrival));
         } else {
             self.serve(host, self.now, arrival, Vec::new());
         }
@@ -446,9 +471,9 @@ impl World {
         let (from, route, body) = (arrival.from, arrival.call.route, std::mem::take(&mut arrival.call.body));
         let caller =
             if let Party::Node(caller) = from { Some(self.hosts[caller].descriptor.id) } else { None };
-        let mut delay = 0;
+        let (mut delay, now) = (0, self.time_at(Party::Node(host)));
         let reply = self.hosts[host].node.as_mut().map_or(Err(CallError::Unreachable), |node| {
-            let (now, rng) = (self.now, &mut self.answers_rng);
+            let rng = &mut self.answers_rng;
             let mut visit =
                 Visit { now, from, caller, host, route, body, node, gathered, arrived, reply_delay: 0, rng };
             let reply = match &mut self.interposer {
@@ -487,7 +512,8 @@ impl World {
                         }
                     }
                 }
-                (self.hosts[host].node.as_ref().map(Node::next_tick), &mut self.hosts[host].wake_at)
+                let Host { node, skew, wake_at, .. } = &mut self.hosts[host];
+                (node.as_ref().map(|node| node.next_tick().saturating_add_signed(-*skew)), wake_at)
             }
             Party::User(user) => {
                 let (outputs, events) = self.users[user].settle(now);

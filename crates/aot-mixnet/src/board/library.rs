@@ -184,7 +184,7 @@ impl Library {
         lock(&self.pir_keys).forget_unused_since(Format::Short, short);
         self.long_window.forget_if_unused_since(long);
         lock(&self.usage).retain(|(board, _), _| cx.role_of(board).is_some());
-        let expired = self.log.expire(cx.now, cx.params());
+        let expired = self.log.expire(cx.erasing_time(), cx.params());
         lock(&self.replicas).retain(|board, replica| {
             replica.readied.forget_if_unused_since(short);
             if *board == self.id() {

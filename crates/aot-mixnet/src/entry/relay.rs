@@ -84,6 +84,7 @@ impl Relay {
                 .collect(),
             heads: self.heads(),
             outdated: outdated.map(|(mix, _)| *mix).collect(),
+            wrong_clocks: cx.clocks.wrong_peers(),
             proof: cx.witness.proofs.iter().find(is_news).map(|(_, proof)| proof.clone()),
         }
     }

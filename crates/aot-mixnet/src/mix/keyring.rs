@@ -1,12 +1,14 @@
 //! A mix's envelope keys: one for each epoch, made an epoch ahead and erased soon after it ends.
 
 use std::io;
+use std::ops::RangeInclusive;
 
 use zeroize::Zeroizing;
 
 use super::replay::PERIODS_BACK;
 use crate::context::Context;
 use crate::disk::unreadable;
+use aot_wire::Millis;
 use aot_wire::codec::Wire;
 use aot_wire::crypto::kem::{KemSecret, KemSeed};
 use aot_wire::crypto::{Hash, Secret};
@@ -14,9 +16,13 @@ use aot_wire::envelope::MixKeyId;
 use aot_wire::statement::{MixKey, Signed};
 
 const FILE: &str = "mix-keys";
+/// As many as are alive at one time.
+const KEPT_IN_DOUBT: usize = 3;
 
 pub(super) struct Keyring {
     keys: Vec<EpochKey>,
+    /// The epochs whose keys are alive by this node's own clock.
+    offered: RangeInclusive<u64>,
 }
 
 struct EpochKey {
@@ -45,8 +51,8 @@ impl Keyring {
         let stored = cx.disk.read(FILE)?.map(Zeroizing::new);
         let seeds = stored.map(|bytes| Vec::<(u64, KemSeed)>::decode(&bytes)).transpose();
         let seeds = seeds.map_err(|cause| unreadable(FILE, cause))?.unwrap_or_default();
-        let mut keyring =
-            Self { keys: seeds.into_iter().map(|(epoch, seed)| EpochKey::new(cx, epoch, seed)).collect() };
+        let keys = seeds.into_iter().map(|(epoch, seed)| EpochKey::new(cx, epoch, seed)).collect();
+        let mut keyring = Self { keys, offered: 0..=0 };
         keyring.rotate(cx).map(|()| keyring)
     }
 
@@ -55,9 +61,22 @@ impl Keyring {
         let params = cx.params();
         let current = params.epoch(cx.now);
         let overlap = (PERIODS_BACK * params.period_ms()).min(params.epoch_ms());
-        let oldest = params.epoch(cx.now.saturating_sub(overlap));
-        let held = self.keys.len();
-        self.keys.retain(|key| (oldest..=current + 1).contains(&key.epoch()));
+        let alive_at = |time: Millis| params.epoch(time.saturating_sub(overlap))..=params.epoch(time) + 1;
+        let (ours, held) = (alive_at(cx.now), self.keys.len());
+        match cx.clocks.confirmed(cx.now).map(alive_at) {
+            Some(theirs) => {
+                self.keys.retain(|key| ours.contains(&key.epoch()) || theirs.contains(&key.epoch()))
+            }
+            // Until a peer answers, the oldest keys stay: they are those from before the clock was in doubt.
+            None => {
+                let mut others = 0;
+                self.keys.retain(|key| {
+                    others += usize::from(!ours.contains(&key.epoch()));
+                    ours.contains(&key.epoch()) || others <= KEPT_IN_DOUBT
+                });
+            }
+        }
+        self.offered = ours;
         let missing: Vec<u64> = (current..=current + 1).filter(|epoch| !self.has_epoch(*epoch)).collect();
         if missing.is_empty() && self.keys.len() == held {
             return Ok(());
@@ -86,6 +105,10 @@ impl Keyring {
     }
 
     pub fn published(&self) -> Vec<Signed<MixKey>> {
-        self.keys.iter().map(|key| key.signed.clone()).collect()
+        self.keys
+            .iter()
+            .filter(|key| self.offered.contains(&key.epoch()))
+            .map(|key| key.signed.clone())
+            .collect()
     }
 }

@@ -88,9 +88,11 @@ impl ReplayGuard {
     }
 
     pub fn forget_stale(&mut self, cx: &Context) -> io::Result<()> {
-        let oldest = *self.accepted_periods(cx).start();
+        let length = u64::from(cx.params().period_s);
+        let oldest =
+            cx.params().period(cx.erasing_time()).saturating_sub(PERIODS_BACK * length).max(self.floor);
         while let Some(stale) = self.periods.first_entry().filter(|period| *period.key() < oldest) {
-            self.floor = self.floor.max(stale.key() + u64::from(cx.params().period_s));
+            self.floor = self.floor.max(stale.key() + length);
             cx.disk.replace(FLOOR_FILE, &self.floor.encode())?;
             cx.disk.remove(&numbered_name(*stale.key(), SUFFIX))?;
             stale.remove();

@@ -126,3 +126,15 @@ impl Verdict {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Invalid(pub &'static str);
+
+impl Charge {
+    /// All that can be proven against a node of this level.
+    pub fn against(role: crate::directory::Role) -> &'static [Self] {
+        use crate::directory::Role;
+        match role {
+            Role::Entry => &[Self::EntryAltered, Self::TwoCommitments],
+            Role::Mix => &[Self::MixRejected, Self::MixAltered, Self::TwoCommitments],
+            Role::Board => &[Self::BoardAltered, Self::BadRecord, Self::TwoHistories],
+        }
+    }
+}

@@ -123,7 +123,7 @@ routes! {
     /// `Bucket` → `Signed<BucketReceipt>`
     RoundBucket "round-bucket", Some(Role::Board), Access::Only(Role::Mix), 8 * KIB + MAX_ROUND_CELLS * TAGGED_BYTES, KIB;
     /// `()` → `Time`
-    Time "time", Some(Role::Board), Access::Anyone, 1, KIB;
+    Time "time", None, Access::Anyone, 1, KIB;
     /// `NewsRequest` → `Vec<Option<LogNews>>`, one for each board
     News "news", Some(Role::Board), Access::Anyone, KIB, 1024 * KIB;
     /// `KeyPiece` → the `u32` count of the key's bytes that the board now has

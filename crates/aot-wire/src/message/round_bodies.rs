@@ -35,6 +35,8 @@ wire_struct! {
         pub heads: Vec<Signed<Head>>,
         /// Mixes that run the first release, and so take no rounds.
         pub outdated: Vec<NodeId>,
+        /// Nodes whose clocks differ from the entry's, while the entry's own agrees with most.
+        pub wrong_clocks: Vec<NodeId>,
         /// Against a node that the request does not list.
         pub proof: Option<Proof>,
     }

@@ -84,12 +84,12 @@ pub async fn run(folder: PathBuf, directory: SignedDirectory) -> Result<()> {
         disk: Arc::new(MemoryDisk::default()),
         pir_key_memory: 0,
     };
-    let (identity, listener) = (Identity::new(&keys.tls_seed()), TcpListener::bind(config.listen).await?);
+    let (identity, listener) = (Identity::new(&keys.tls_seed()), TcpListener::bind(config.listen[0]).await?);
     let mix = Arc::new(Mix {
         node: Node::start(setup, clock::wall())?.into(),
         keys,
         directory: directory.unverified().clone(),
-        links: Links::for_node(identity.clone()),
+        links: Links::for_node(identity.clone(), None),
         identity,
     });
     let mut beat = tokio::time::interval(Duration::from_millis(10));

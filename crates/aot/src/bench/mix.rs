@@ -63,7 +63,7 @@ pub async fn run(args: Args, json: bool) -> Result<()> {
     let (process, mix) = (on_one_core(|| Process::start(mix))?, mix.descriptor());
 
     let links: Vec<Links> =
-        entries.iter().map(|entry| Links::for_node(Identity::new(&entry.keys.tls_seed()))).collect();
+        entries.iter().map(|entry| Links::for_node(Identity::new(&entry.keys.tls_seed()), None)).collect();
     let keys: Vec<Signed<MixKey>> = cluster::once_started(async || {
         Wire::decode(&links[0].call(&mix, Route::MixKeys, ().encode()).await.ok()?).ok()
     })

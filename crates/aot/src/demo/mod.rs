@@ -98,7 +98,7 @@ async fn start_network(dir: &Path, watch: &Watch) -> Result<(Vec<Running>, Direc
     for (folder, listener) in local::create(dir, Params::DEMO, shape, &addresses)?.into_iter().zip(listeners)
     {
         let observer = watch.node(folder.keys.id());
-        nodes.push(Running::start(folder, listener, Some(observer)).await?);
+        nodes.push(Running::start(folder, vec![listener], Some(observer)).await?);
     }
     let directory = aot_net::files::read_directory(&dir.join("network.json"))?.unverified().clone();
     note!(

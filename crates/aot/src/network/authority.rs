@@ -174,6 +174,9 @@ fn spelt_out(numbers: &impl serde::Serialize) -> Result<String> {
 
 pub async fn publish(file: &Path, proxy: Option<String>) -> Result<()> {
     let proxy = proxy.map(|url| url.parse::<aot_net::Proxy>()).transpose().map_err(bad_input)?;
+    if let Some(warning) = aot_net::unused_proxy_warning("pass --proxy").filter(|_| proxy.is_none()) {
+        note!("warning: {warning}");
+    }
     let (signed, links) = (files::read_directory(file)?, Links::for_client(proxy));
     let nodes = &signed.unverified().nodes;
     let outcomes = join_all(nodes.iter().map(|node| links.call(node, Route::Publish, signed.encode()))).await;

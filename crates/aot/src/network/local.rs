@@ -88,8 +88,9 @@ pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]
 
 fn fill(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
     std::fs::create_dir_all(dir).map_err(|error| files::about(dir, error))?;
+    files::sync_parent(dir)?;
     let create = |((role, name), address): ((Role, String), &SocketAddr)| {
-        NodeFolder::create(&dir.join(&name), &name, role, &address.to_string(), *address)
+        NodeFolder::create(&dir.join(&name), &name, role, &address.to_string(), &[*address])
     };
     let folders: Vec<NodeFolder> =
         roles(shape).into_iter().zip(addresses).map(create).collect::<Result<_>>()?;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 use aot_net::Links;
 use aot_node::{NodeFolder, Running};
-use aot_wire::directory::{Descriptor, Role, split_address};
+use aot_wire::directory::{Descriptor, Role, is_onion, split_address};
 use futures_util::future::{join_all, select_all};
 
 use crate::exit::bad_input;
@@ -32,9 +32,10 @@ pub enum NodeCommand {
         /// Where others reach it: HOST:PORT, with a name, an IPv4 address or an IPv6 address in brackets
         #[arg(long)]
         address: String,
-        /// Where it listens [default: every interface, on the address's port]
+        /// Where it listens; give it again for more [default: the address's port, on every interface, or on
+        /// 127.0.0.1 for an onion service]
         #[arg(long, value_name = "IP:PORT")]
-        listen: Option<SocketAddr>,
+        listen: Vec<SocketAddr>,
     },
     /// Run a node until Ctrl-C or SIGTERM
     Run { dir: PathBuf },
@@ -50,14 +51,20 @@ impl NodeCommand {
             Self::Init { dir, role, name, address, listen } => {
                 let role = [Role::Entry, Role::Mix, Role::Board][role as usize];
                 let (host, port) = split_address(&address).ok_or_else(|| {
-                    bad_input("--address is written example.org:7000, 192.0.2.1:7000 or [2001:db8::1]:7000")
+                    bad_input("--address is written example.org:8443, 192.0.2.1:8443 or [2001:db8::1]:8443")
                 })?;
-                let everywhere = if host.contains(':') {
+                let usual = if is_onion(host) {
+                    (Ipv4Addr::LOCALHOST, port).into()
+                } else if host.contains(':') {
                     (Ipv6Addr::UNSPECIFIED, port).into()
                 } else {
                     (Ipv4Addr::UNSPECIFIED, port).into()
                 };
-                let folder = NodeFolder::create(&dir, &name, role, &address, listen.unwrap_or(everywhere))?;
+                let listen = if listen.is_empty() { vec![usual] } else { listen };
+                let folder = NodeFolder::create(&dir, &name, role, &address, &listen)?;
+                if is_onion(host) {
+                    note!("In Tor's configuration: HiddenServicePort {port} {}", listen[0]);
+                }
                 note!(
                     "Send {} to the network's authorities. Keep node.key secret, and back it up.",
                     dir.join("descriptor.json").display()
@@ -72,7 +79,7 @@ impl NodeCommand {
             Self::Descriptor { dir } => say!("{}", NodeFolder::load(&dir)?.descriptor_json()?.trim_end()),
             Self::Health { dir } => {
                 let folder = NodeFolder::load(&dir)?;
-                let mut local = folder.config.listen;
+                let mut local = folder.config.listen[0];
                 if local.ip().is_unspecified() {
                     local.set_ip(if local.is_ipv4() {
                         Ipv4Addr::LOCALHOST.into()
@@ -99,7 +106,7 @@ pub async fn serve(folders: Vec<NodeFolder>) -> Result<()> {
     // Every port is claimed before any node starts.
     let listeners: Vec<_> = folders
         .iter()
-        .map(|folder| aot_node::bind(folder.config.listen, &folder.config.name))
+        .map(|folder| aot_node::bind_all(&folder.config.listen, &folder.config.name))
         .collect::<Result<_>>()?;
     let mut nodes = Vec::new();
     for (folder, listener) in folders.into_iter().zip(listeners) {
