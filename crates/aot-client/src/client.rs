@@ -13,7 +13,7 @@ use crate::{Contact, Error, ErrorKind, Event, Message, Options, Passphrase, Quer
 /// An open profile. Clones share it; it closes with the last, or with [`Client::close`].
 ///
 /// A method that changes something returns once the change is on disk. Contacts are named as the
-/// user named them, in any letter case.
+/// user named them, in any letter case and any spelling that prints alike.
 #[derive(Clone)]
 pub struct Client(Arc<Inner>);
 
@@ -80,6 +80,19 @@ impl Client {
     /// the client keeps trying by itself.
     pub async fn go_online(&self, options: Options) -> Result<(), Error> {
         self.ask(|keeper| keeper.go_online(options)).await
+    }
+
+    /// Takes a newer directory of the same network from the file `network`, before going online. That is
+    /// needed only when every node has moved. Says whether it was newer.
+    pub async fn update_network(&self, network: impl AsRef<Path>) -> Result<bool, Error> {
+        let network = network.as_ref().to_owned();
+        self.ask(move |keeper| {
+            let offered = aot_net::files::read_directory(&network);
+            keeper.take_directory(
+                offered.map_err(|error| Error::new(ErrorKind::InvalidInput, error.to_string()))?,
+            )
+        })
+        .await
     }
 
     /// Goes offline and lets go of the profile.

@@ -46,7 +46,7 @@ impl Error {
     pub(crate) fn command(error: CommandError) -> Self {
         use CommandError::*;
         let kind = match error {
-            NoSuchContact(_) | NoSuchRequest(_) => ErrorKind::NotFound,
+            NoSuchContact(_) | SeveralContacts(_) | NoSuchRequest(_) => ErrorKind::NotFound,
             BadName | Code(_) | OwnCode | StaleCode | TooLong(_) | FileNameTooLong => ErrorKind::InvalidInput,
             NameTaken(_) | InviteOpen(_) | TooManyContacts | AlreadyAdded(_) | NotAnswered(_)
             | PairAgain(_) | QueueFull(_) => ErrorKind::Conflict,

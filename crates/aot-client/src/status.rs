@@ -14,6 +14,12 @@ pub struct Status {
     pub online: bool,
     /// Whether it reaches an entry and a board, so that messages can flow.
     pub connected: bool,
+    /// Whether some of its rounds get through, so that messages can leave.
+    #[serde(default)]
+    pub can_send: bool,
+    /// Whether a board is ready to answer its transfers, so that messages can arrive.
+    #[serde(default)]
+    pub can_receive: bool,
     /// Why it does not, or what else needs the user's attention.
     pub problem: Option<String>,
     /// The start of the hash that names the network.
@@ -83,11 +89,23 @@ pub(crate) fn outdated(directory: &Directory, courier: &courier::Status) -> Opti
     })
 }
 
+fn has_lost_every_way(directory: &Directory, courier: &courier::Status) -> bool {
+    courier.missing_ways.len() as u64 >= directory.rounds().cycle()
+}
+
 /// What keeps a client that is connected from working as it should.
 pub(crate) fn hindrance(directory: &Directory, courier: &courier::Status) -> Option<String> {
     let link = |way: &Way| format!("{} to {}", directory.name_of(&way.entry), directory.name_of(&way.mix));
     let links: Vec<String> = courier.missing_ways.iter().map(link).collect();
-    if links.len() as u64 >= directory.rounds().cycle() {
+    let wrong_clocks: Vec<String> = courier.wrong_clocks.iter().map(|node| directory.name_of(node)).collect();
+    if !wrong_clocks.is_empty() {
+        Some(format!(
+            "an entry says that the clock is wrong at {}, so mail that goes that way is lost and sent again; ask the operators to set it",
+            wrong_clocks.join(", ")
+        ))
+    } else if courier.clock_offset.is_none() && courier.entries_reachable > 0 {
+        Some("nothing can be sent or received until the boards have told the time; if this lasts, check this machine's date".into())
+    } else if has_lost_every_way(directory, courier) {
         Some("no entry takes this client's envelopes, so nothing can be sent; the nodes are down, or the line is too slow for this network's rounds".into())
     } else if let Some(bytes) = courier.key_bytes_left {
         Some(format!(
@@ -115,6 +133,10 @@ impl Status {
         };
         Self {
             connected: courier.entries_reachable > 0 && courier.boards_reachable > 0,
+            can_send: courier.entries_reachable > 0
+                && courier.clock_offset.is_some()
+                && !has_lost_every_way(directory, courier),
+            can_receive: courier.boards_reachable > 0 && courier.can_transfer,
             network: data_encoding::HEXLOWER.encode(&directory.network_id()[..8]),
             directory_serial: directory.serial,
             directory_expires_at: directory.expires.saturating_mul(1000),

@@ -20,6 +20,13 @@ pub struct Contact {
     pub unread: u64,
     /// The [`Message::order`] of the latest message either way, or 0.
     pub latest: u64,
+    /// Whether somebody else used their invite after them. One of the two is not who it was meant for, so
+    /// the user should compare safety numbers; doing so clears this.
+    #[serde(default)]
+    pub invite_reused: bool,
+    /// Another contact whose name can be mistaken for this one, as when letters come from another script.
+    #[serde(default)]
+    pub looks_like: Option<String>,
 }
 
 /// Where a conversation stands.
@@ -31,8 +38,8 @@ pub enum ContactState {
     Invited,
     /// The other side has not answered yet. Messages wait.
     Connecting,
-    /// A call to their address has run its course, after about five days. They can still accept it;
-    /// adding the address again calls anew.
+    /// They have not answered for about a week. They still can; or add their address again, or a new
+    /// invite, under the same name.
     Unanswered,
     /// Messages flow.
     Ready,
@@ -75,9 +82,13 @@ pub struct Message {
     /// A file's name. That of a received file has been made safe to show and to save under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub file_name: Option<String>,
-    /// Where a received file was saved, once it is complete.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// Where a received file was saved, once it is complete. When it is serialised, bytes of the profile's
+    /// path that are not UTF-8 become U+FFFD.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_text")]
     pub file: Option<PathBuf>,
+    /// The same from the profile's folder, which is always exact.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file_in_profile: Option<String>,
     /// In bytes.
     pub size: u64,
     /// How far it has come.
@@ -94,6 +105,10 @@ pub struct Message {
     pub received_at: Option<u64>,
 }
 
+fn as_text<S: serde::Serializer>(path: &Option<PathBuf>, out: S) -> Result<S::Ok, S::Error> {
+    path.as_ref().map(|path| path.to_string_lossy()).serialize(out)
+}
+
 /// How far a message has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -105,7 +120,7 @@ pub enum MessageState {
     Posted,
     /// Stored by the receiver.
     Delivered,
-    /// Given up: a week without an answer, or the conversation has ended.
+    /// Given up: it was tried for a week without an answer, or the conversation has ended.
     Failed,
     /// Incoming, with parts still to come.
     Receiving,

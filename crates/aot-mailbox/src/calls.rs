@@ -4,10 +4,11 @@
 //! nodes could spoil one user's fetches and learn from the repeats whether that user is being called.
 //! So every call is sent the same number of times, at the same times; after the answer, as a decoy.
 
-use crate::contact::Stage;
+use crate::contact::{OwnCall, Stage};
 use crate::frame::CallId;
 use crate::handshake::{Call, call_id, decoy, handshake_tag};
 use crate::keys::MAX_CHAIN_STEPS;
+use crate::ratchet::Ratchet;
 use crate::{ContactId, MAX_CONTACTS, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::PublicKey;
@@ -75,17 +76,32 @@ impl Calls {
 }
 
 impl Mailbox {
-    pub(crate) fn dial(&mut self, contact: ContactId, callee: &PublicKey) {
-        let (call, tag) =
-            (self.contacts[&contact].ratchet.pairing, handshake_tag(&self.cx.directory, callee));
+    pub(crate) fn dial(&mut self, contact: ContactId, call: CallId, callee: &PublicKey) {
+        let tag = handshake_tag(&self.cx.directory, callee);
         let dialing = &mut self.shared.calls.dialing;
         dialing.truncate(MAX_CONTACTS - 1);
         dialing.insert(0, Dialing { contact, call, tag, first_sent_at: Millis::MAX, sent: 0, due: 0 });
         self.is_shared_dirty = true;
     }
 
-    /// The next handshake that is due.
-    pub(crate) fn next_handshake(&mut self) -> Option<Tagged> {
+    /// Only the callee knows the tags of our call, so one of them shows that the request which we accepted
+    /// is dead, and that our call was taken.
+    pub(crate) fn follow_own_call(&mut self, id: ContactId) {
+        let Some(contact) = self.contacts.get_mut(&id) else { return };
+        if let Some(call) = contact.spare_call.take() {
+            let claimed = (id, contact.name.clone());
+            self.begin_call(claimed, call);
+        }
+    }
+
+    pub(crate) fn begin_call(&mut self, claimed: (ContactId, String), call: OwnCall) -> ContactId {
+        let OwnCall { address, secret, first_epoch } = call;
+        let (ratchet, identity) = (Ratchet::new(&secret, first_epoch, false), address.identity);
+        self.pair(claimed, Stage::Calling { address, secret, first_epoch }, ratchet, Some(identity))
+    }
+
+    /// The next handshake that is due, and whose call it holds unless it is a decoy.
+    pub(crate) fn next_handshake(&mut self) -> Option<(Tagged, Option<(ContactId, CallId)>)> {
         let (cx, dialing) = (&mut self.cx, &mut self.shared.calls.dialing);
         let index = dialing.iter().position(|dialing| dialing.due <= cx.timing.now)?;
         self.is_shared_dirty = true;
@@ -97,23 +113,13 @@ impl Mailbox {
         // Everybody fetches every handshake, so the gaps grow until each just fits the retention.
         *due = cx.timing.now + (2 * cx.timing.timeout * 3u64.pow(*sent)).min(cx.timing.retention * 4 / 5);
         (*first_sent_at, *sent) = (cx.timing.now.min(*first_sent_at), *sent + 1);
-        match self
-            .contacts
-            .get(contact)
-            .filter(|contact| contact.ratchet.pairing == *call)
-            .map(|contact| &contact.stage)
-        {
-            Some(Stage::Calling { address, secret, first_epoch }) => {
-                let call = Call {
-                    caller: cx.identity.public(),
-                    secret: secret.clone(),
-                    first_epoch: *first_epoch,
-                    sent_at: cx.timing.now,
-                };
-                cx.identity.seal_call(&cx.directory, address, &call, &mut *cx.rng)
-            }
-            _ => decoy(*tag, &mut *cx.rng),
-        }
+        let Some(own) = self.contacts.get(contact).and_then(|contact| contact.own_call(call)) else {
+            return Some((decoy(*tag, &mut *cx.rng)?, None));
+        };
+        let OwnCall { address, secret, first_epoch } = own;
+        let content = Call { caller: cx.identity.public(), secret, first_epoch, sent_at: cx.timing.now };
+        let handshake = cx.identity.seal_call(&cx.directory, &address, &content, &mut *cx.rng)?;
+        Some((handshake, Some((*contact, *call))))
     }
 
     pub(crate) fn on_call(&mut self, call: Call) {
@@ -125,9 +131,12 @@ impl Mailbox {
         }
         let is_new = self.shared.calls.remember(call_id(&call.secret));
         self.is_shared_dirty = true;
-        let calling =
-            self.with_identity(&call.caller).filter(|contact| matches!(contact.stage, Stage::Calling { .. }));
-        match calling.map(|contact| ((contact.id, contact.name.clone()), contact.ratchet.pairing)) {
+        let calling = self.with_identity(&call.caller).and_then(|contact| {
+            let spare = contact.spare_call.as_ref().filter(|_| is_new).map(|spare| call_id(&spare.secret));
+            let our_call = matches!(contact.stage, Stage::Calling { .. }).then_some(contact.ratchet.pairing);
+            Some(((contact.id, contact.name.clone()), our_call.or(spare)?))
+        });
+        match calling {
             // When both call at once, the call of the lower key stands and the other is withdrawn.
             Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {}
             // Anyone can post an old handshake again, and its caller may be long gone.

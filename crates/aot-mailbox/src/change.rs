@@ -33,6 +33,7 @@ pub trait Archive {
 
 /// One write. A store applies each list of them in order, and all or none. It ignores those about a
 /// message that the user has deleted.
+#[derive(Clone)]
 pub enum Change {
     /// The state to hand back at the next start. It holds keys.
     Contact {

@@ -1,20 +1,19 @@
 //! What a user can ask of the mailbox. A command that fails changes nothing.
 
-use crate::code::{Code, CodeError, Invite, fingerprint};
-use crate::contact::{Contact, Stage};
+use crate::code::{Address, Code, CodeError, Invite, fingerprint};
+use crate::contact::{Contact, OwnCall, Stage};
 use crate::frame::{CallId, Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
 use crate::handshake::{Call, call_id, safety_number};
 use crate::keys::{MAX_CHAIN_STEPS, PairingSecret};
+use crate::names::{self, Found, MAX_NAME_CHARS};
 use crate::outbox::MAX_QUEUED;
 use crate::ratchet::Ratchet;
 use crate::{Change, ContactId, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::{PublicKey, Secret, random};
-use aot_wire::text::{is_invisible, is_unsafe};
 use aot_wire::tray::MAX_SKEW_MS;
 
 pub const MAX_CONTACTS: usize = 1000;
-const MAX_NAME_CHARS: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CommandError {
@@ -28,6 +27,8 @@ pub enum CommandError {
     InviteOpen(String),
     #[error("there is no contact named {0:?}")]
     NoSuchContact(String),
+    #[error("several contacts have a name like {0:?}; copy the one that you mean from `aot contact list`")]
+    SeveralContacts(String),
     #[error("there is no request {0:?}")]
     NoSuchRequest(String),
     #[error("a profile holds at most {MAX_CONTACTS} contacts; remove one first")]
@@ -60,7 +61,7 @@ pub enum Standing {
     Invited,
     /// Waiting for the other side to answer.
     Connecting,
-    /// Our call is no longer being sent. It can still be accepted, or be made again.
+    /// Our call is no longer being sent, or our key exchange has had no answer for a week. One can still come.
     Unanswered,
     Ready,
     /// The two sides' keys no longer match; they must pair again.
@@ -77,6 +78,8 @@ pub struct ContactInfo {
     /// Known once the other side is.
     pub safety_number: Option<String>,
     pub is_verified: bool,
+    /// Somebody else used their invite after them.
+    pub was_invite_reused: bool,
     /// How often the keys have been replaced.
     pub generation: u32,
 }
@@ -107,6 +110,10 @@ impl Mailbox {
         self.contacts.get(&id).map(|contact| self.describe(contact))
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.contacts.values().map(|contact| contact.name.as_str())
+    }
+
     pub fn name_of(&self, id: ContactId) -> Option<&str> {
         self.contacts.get(&id).map(|contact| contact.name.as_str())
     }
@@ -125,8 +132,11 @@ impl Mailbox {
     }
 
     fn is_unanswered(&self, contact: &Contact) -> bool {
-        matches!(contact.stage, Stage::Calling { .. })
-            && !self.shared.calls.is_dialing(&contact.ratchet.pairing)
+        match contact.stage {
+            Stage::Calling { .. } => !self.shared.calls.is_dialing(&contact.ratchet.pairing),
+            Stage::Joining { .. } | Stage::Confirming => contact.outbox.has_waited_in_vain(),
+            _ => false,
+        }
     }
 
     fn describe(&self, contact: &Contact) -> ContactInfo {
@@ -135,7 +145,7 @@ impl Mailbox {
             name: contact.name.clone(),
             standing: match contact.stage {
                 Stage::Inviting => Standing::Invited,
-                Stage::Calling { .. } if self.is_unanswered(contact) => Standing::Unanswered,
+                _ if self.is_unanswered(contact) => Standing::Unanswered,
                 Stage::Calling { .. } | Stage::Joining { .. } | Stage::Confirming => Standing::Connecting,
                 Stage::Linked => Standing::Ready,
                 Stage::Diverged { .. } => Standing::Diverged,
@@ -143,6 +153,7 @@ impl Mailbox {
             },
             safety_number: contact.identity.map(|theirs| safety_number(&self.cx.identity.public(), &theirs)),
             is_verified: contact.is_verified,
+            was_invite_reused: contact.spent_invite.was_reused,
             generation: contact.ratchet.sending,
         }
     }
@@ -157,11 +168,13 @@ impl Mailbox {
         self.shared.calls.requests.iter().map(describe).collect()
     }
 
-    /// Letter case and surrounding space do not matter.
+    /// Letter case and spelling do not matter: see [`names::fold`].
     pub fn find(&self, name: &str) -> Result<ContactId, CommandError> {
-        let wanted = name.trim().to_lowercase();
-        let contact = self.contacts.values().find(|contact| contact.name.to_lowercase() == wanted);
-        contact.map(|contact| contact.id).ok_or_else(|| CommandError::NoSuchContact(name.into()))
+        match names::find(self.contacts.values().map(|contact| (contact.name.as_str(), contact.id)), name) {
+            Found::One(id) => Ok(id),
+            Found::None => Err(CommandError::NoSuchContact(name.into())),
+            Found::Several => Err(CommandError::SeveralContacts(name.into())),
+        }
     }
 
     pub(crate) fn with_identity(&self, identity: &PublicKey) -> Option<&Contact> {
@@ -176,12 +189,15 @@ impl Mailbox {
         may_replace: impl Fn(&Contact) -> bool,
     ) -> Result<(ContactId, String), CommandError> {
         let name = name.trim();
-        let is_visible = name.chars().any(|c| !is_invisible(c));
-        if !is_visible || name.chars().count() > MAX_NAME_CHARS || name.chars().any(is_unsafe) {
-            return Err(CommandError::BadName);
-        }
-        match self.find(name).ok().map(|id| &self.contacts[&id]) {
-            Some(contact) if contact.is_broken() || may_replace(contact) => {
+        let holder = match self.find(name) {
+            Err(CommandError::NoSuchContact(_)) if !names::is_usable(name) => {
+                return Err(CommandError::BadName);
+            }
+            Err(CommandError::NoSuchContact(_)) => None,
+            found => Some(&self.contacts[&found?]),
+        };
+        match holder {
+            Some(contact) if contact.is_broken() || self.is_unanswered(contact) || may_replace(contact) => {
                 Ok((contact.id, contact.name.clone()))
             }
             Some(contact) if matches!(contact.stage, Stage::Inviting) => {
@@ -193,7 +209,7 @@ impl Mailbox {
         }
     }
 
-    fn pair(
+    pub(crate) fn pair(
         &mut self,
         (id, name): (ContactId, String),
         stage: Stage,
@@ -261,36 +277,43 @@ impl Mailbox {
                 let id = self.pair(claimed, Stage::Joining { host: invite.host }, ratchet, identity);
                 Ok(self.offer_first_keys(id, None))
             }
-            Code::Address(address) => {
-                if let Some(call) =
-                    self.shared.calls.requests.iter().find(|call| call.caller == address.identity)
-                {
-                    // Decoys: having fetched their call must not change how many handshakes appear.
-                    return self
-                        .accept(&request_id(call), name)
-                        .inspect(|id| self.dial(*id, &address.identity));
-                }
-                let identity = address.identity;
-                let id = match self.with_identity(&identity).filter(|contact| !contact.is_broken()) {
-                    Some(contact) if self.is_unanswered(contact) => contact.id,
-                    Some(contact) => return Err(CommandError::AlreadyAdded(contact.name.clone())),
-                    None => {
-                        let claimed = self.claim(name, |_| false)?;
-                        let (secret, first_epoch) =
-                            (PairingSecret::random(&mut *self.cx.rng), self.first_epoch(local_now));
-                        let ratchet = Ratchet::new(&secret, first_epoch, false);
-                        self.pair(
-                            claimed,
-                            Stage::Calling { address, secret, first_epoch },
-                            ratchet,
-                            Some(identity),
-                        )
-                    }
-                };
-                self.dial(id, &identity);
-                Ok(id)
-            }
+            Code::Address(address) => self.call(name, address, local_now),
         }
+    }
+
+    fn call(&mut self, name: &str, address: Address, local_now: Millis) -> Result<ContactId, CommandError> {
+        let (callee, secret) = (address.identity, PairingSecret::random(&mut *self.cx.rng));
+        let (mut call, own) =
+            (call_id(&secret), OwnCall { address, secret, first_epoch: self.first_epoch(local_now) });
+        let request = self.shared.calls.requests.iter().position(|request| request.caller == callee);
+        let known = self.with_identity(&callee).filter(|contact| !contact.is_broken());
+        let id = match (request, known) {
+            // Their request may be dead, so our call is made all the same. A caller who is still waiting
+            // learns from our offer to pass over it.
+            (Some(index), _) => {
+                let id = self.take_request(index, name, Some(call))?;
+                if let Some(contact) = self.contacts.get_mut(&id) {
+                    *contact.spare_call = Some(own);
+                }
+                self.rebuild_watch();
+                id
+            }
+            (None, Some(contact)) if !self.is_unanswered(contact) => {
+                return Err(CommandError::AlreadyAdded(contact.name.clone()));
+            }
+            // The same call again, since they may yet accept the request that they have.
+            (None, Some(contact)) if matches!(contact.stage, Stage::Calling { .. }) => {
+                call = contact.ratchet.pairing;
+                contact.id
+            }
+            (None, Some(contact)) => self.begin_call((contact.id, contact.name.clone()), own),
+            (None, None) => {
+                let claimed = self.claim(name, |_| false)?;
+                self.begin_call(claimed, own)
+            }
+        };
+        self.dial(id, call, &callee);
+        Ok(id)
     }
 
     fn find_request(&self, id: &str) -> Result<usize, CommandError> {
@@ -304,12 +327,20 @@ impl Mailbox {
     }
 
     pub fn accept(&mut self, request: &str, name: &str) -> Result<ContactId, CommandError> {
-        let index = self.find_request(request)?;
+        self.take_request(self.find_request(request)?, name, None)
+    }
+
+    fn take_request(
+        &mut self,
+        index: usize,
+        name: &str,
+        withdraws: Option<CallId>,
+    ) -> Result<ContactId, CommandError> {
         let caller = self.shared.calls.requests[index].caller;
         let claimed = self.claim(name, |contact| contact.identity == Some(caller))?;
         let call = self.shared.calls.requests.remove(index);
         self.is_shared_dirty = true;
-        Ok(self.join(claimed, &call, None))
+        Ok(self.join(claimed, &call, withdraws))
     }
 
     pub(crate) fn join(
@@ -343,7 +374,9 @@ impl Mailbox {
     pub fn set_verified(&mut self, name: &str, is_verified: bool) -> Result<(), CommandError> {
         let id = self.find(name)?;
         let contact = self.contacts.get_mut(&id).filter(|contact| contact.identity.is_some());
-        contact.ok_or_else(|| CommandError::NotAnswered(name.into()))?.is_verified = is_verified;
+        let contact = contact.ok_or_else(|| CommandError::NotAnswered(name.into()))?;
+        contact.is_verified = is_verified;
+        contact.spent_invite.was_reused &= !is_verified;
         self.cx.dirty.insert(id);
         Ok(())
     }

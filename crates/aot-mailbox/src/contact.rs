@@ -1,15 +1,17 @@
 //! One contact: how far the pairing has come, and the cells that go to and come from them.
 
 use crate::code::{Address, Fingerprint, fingerprint};
-use crate::frame::{Body, CallId, Frame, Segment};
+use crate::frame::{Body, CallId, Frame, MessageId, Segment};
+use crate::handshake::call_id;
 use crate::inbox::{Inbox, Sink};
 use crate::keys::{PairingSecret, watched};
 use crate::outbox::{Outbox, Report};
 use crate::ratchet::{Beacon, Exchange, Ratchet};
+use crate::spent_invite::SpentInvite;
 use crate::watch::Slot;
 use crate::{Archive, Change, ContactId, Context};
 use aot_wire::Millis;
-use aot_wire::codec::Wire;
+use aot_wire::codec::Added;
 use aot_wire::crypto::PublicKey;
 use aot_wire::envelope::{Cell, Tag, Tagged};
 use aot_wire::{wire_enum, wire_struct};
@@ -49,6 +51,16 @@ wire_struct! {
         last_cell_at: Millis,
         /// Each beacon tag is used once, so there is at most one of a kind in an epoch.
         next_beacon_epoch: u64,
+        pub spent_invite: Added<SpentInvite>,
+        /// Our call to someone whose request we accepted at the same time. It stands if that request is dead.
+        pub spare_call: Added<Option<OwnCall>>,
+    }
+
+    #[derive(Clone, Debug)]
+    pub(crate) struct OwnCall {
+        pub address: Address,
+        pub secret: PairingSecret,
+        pub first_epoch: u64,
     }
 }
 
@@ -56,6 +68,7 @@ pub(crate) struct Sealed {
     pub tagged: Tagged,
     /// The tag of the last try, if that never reached a board, or did so damaged or copied.
     pub replaces: Option<Tag>,
+    pub message: Option<MessageId>,
 }
 
 /// What a received cell means beyond its own conversation.
@@ -81,7 +94,18 @@ impl Contact {
             inbox,
             last_cell_at: 0,
             next_beacon_epoch: 0,
+            spent_invite: Added::default(),
+            spare_call: Added::default(),
         }
+    }
+
+    /// Our call with this name, while it waits to be taken.
+    pub fn own_call(&self, call: &CallId) -> Option<OwnCall> {
+        let own = match self.stage.clone() {
+            Stage::Calling { address, secret, first_epoch } => Some(OwnCall { address, secret, first_epoch }),
+            _ => self.spare_call.0.clone(),
+        };
+        own.filter(|own| call_id(&own.secret) == *call)
     }
 
     pub fn is_broken(&self) -> bool {
@@ -97,6 +121,7 @@ impl Contact {
                     || !self.inbox.is_idle()
                     || self.inbox.is_holding()
                     || self.ratchet.traffic > 0
+                    || self.spent_invite.owes_refusal
             }
         }
     }
@@ -124,10 +149,9 @@ impl Contact {
 
     /// Does what time alone brings about, and says whether anything changed.
     pub fn tick(&mut self, cx: &mut Context, archive: &dyn Archive) -> bool {
-        let is_hopeless = self.outbox.is_hopeless(cx.timing.now) && matches!(self.stage, Stage::Linked);
-        if is_hopeless {
-            self.report(cx, |outbox, _, reports| outbox.fail_all(reports));
-        }
+        let hopeless =
+            if matches!(self.stage, Stage::Linked) { self.outbox.hopeless(&cx.timing) } else { Vec::new() };
+        self.report(cx, |outbox, _, reports| outbox.fail(&hopeless, reports));
         let is_rekeying = matches!(self.stage, Stage::Linked)
             && self.ratchet.is_rekey_due(&cx.directory.params, cx.timing.now);
         if is_rekeying {
@@ -139,7 +163,7 @@ impl Contact {
             timing: &cx.timing,
             changes: &mut cx.changes,
         });
-        is_hopeless || is_rekeying || has_shown
+        !hopeless.is_empty() || is_rekeying || has_shown
     }
 
     /// The next cell for this contact that has more in it than a tag.
@@ -154,6 +178,9 @@ impl Contact {
             }
             Stage::Joining { .. } | Stage::Confirming | Stage::Linked => {}
             _ => return None,
+        }
+        if let Some(refusal) = self.refusal(cx) {
+            return Some(refusal);
         }
         if self.has_counter(cx) {
             let flight = self.outbox.next(&cx.timing, cx.stream, matches!(self.stage, Stage::Linked));
@@ -176,7 +203,7 @@ impl Contact {
         self.next_beacon_epoch = epoch + 1;
         let mut cell = Tagged::dummy(&*cx.suite, &mut *cx.rng).cell;
         self.ratchet.mark_cell(tag, &mut cell);
-        Some(Sealed { tagged: Tagged { tag, cell }, replaces: None })
+        Some(Sealed { tagged: Tagged { tag, cell }, replaces: None, message: None })
     }
 
     fn has_counter(&self, cx: &Context) -> bool {
@@ -210,18 +237,15 @@ impl Contact {
         }
         let (acks, damaged) = self.inbox.take_for_frame();
         let generation = self.ratchet.generation(self.ratchet.sending)?;
-        let (epoch_key, counter) = (generation.outgoing.epoch_key(), generation.next);
-        generation.next += 1;
-        let (tag, key) = (epoch_key.tag(counter), epoch_key.cell_key(counter));
-        let cell =
-            key.seal(&zeroize::Zeroizing::new(Frame { acks, damaged, segment }.encode()), &mut *cx.rng);
+        let (tagged, ack) = generation.seal(&Frame { acks, damaged, segment }, &mut *cx.rng);
+        let tag = tagged.tag;
         let replaces = flight.and_then(|flight| self.outbox.lost_tag(flight));
         if let Some(flight) = flight {
-            self.outbox.sent(flight, cx.timing.now, tag, key.ack_tag(&cell));
+            self.outbox.sent(flight, &cx.timing, tag, ack);
         }
         self.last_cell_at = cx.timing.now;
         cx.changes.extend(carried.map(|message| Change::Carried { contact: self.id, message, tag }));
-        Some(Sealed { tagged: Tagged { tag, cell }, replaces })
+        Some(Sealed { tagged, replaces, message: carried })
     }
 
     pub fn on_cell(&mut self, cx: &mut Context, archive: &dyn Archive, slot: Slot, cell: &Cell) -> Received {
@@ -254,10 +278,13 @@ impl Contact {
         // Generation 0 is open to whoever saw the invite. It may carry the first exchange, which is
         // safe to repeat, and must leave no mark on what counts as received.
         if slot.generation == 0 {
-            let exchange = frame
-                .segment
-                .map(|segment| segment.body)
-                .filter(|body| body.is_exchange() && self.ratchet.sending == 0);
+            let exchange = frame.segment.map(|segment| segment.body).filter(Body::is_exchange);
+            let is_answered =
+                !self.ratchet.is_guest && matches!(self.stage, Stage::Confirming | Stage::Linked);
+            if let Some(offer) = exchange.as_ref().filter(|_| is_answered) {
+                self.on_late_offer(offer, slot.epoch);
+            }
+            let exchange = exchange.filter(|_| self.ratchet.sending == 0);
             if exchange.is_some_and(|body| self.on_body(cx, archive, 0, body, &mut received)) {
                 self.inbox.owe(0, ack);
             }
@@ -328,6 +355,10 @@ impl Contact {
                 self.ratchet.advance(cx.oldest_epoch(), epoch);
                 received.has_new_keys = true;
                 if let Some(peer) = peer {
+                    if matches!(self.stage, Stage::Inviting) {
+                        self.keep_listening(cx);
+                    }
+                    *self.spare_call = None;
                     self.is_verified &= self.identity == Some(peer.identity);
                     self.identity = Some(peer.identity);
                     self.stage = if self.ratchet.is_guest { Stage::Linked } else { Stage::Confirming };

@@ -7,9 +7,12 @@ use aot_wire::{secret, wire_struct};
 use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
+use aot_wire::codec::Wire;
 use aot_wire::crypto::kem::{KemCiphertext, KemShared};
 use aot_wire::crypto::{Hash, Random, Secret, derive, hash, random};
-use aot_wire::envelope::{CELL_BYTES, Cell, Tag};
+use aot_wire::envelope::{CELL_BYTES, Cell, Tag, Tagged};
+
+use crate::frame::Frame;
 
 /// What a cell can hold.
 pub(crate) const PLAINTEXT_BYTES: usize = CELL_BYTES - NONCE_LEN - 16;
@@ -67,7 +70,8 @@ wire_struct! {
         pub reach: u32,
         pub incoming: Chain,
         pub seen: Vec<Seen>,
-        /// The epoch in which the peer was seen to use a newer generation.
+        /// The epoch in which the peer was seen to use a newer generation. For an invite's own keys, the
+        /// last in which its host listens for a second use.
         pub retired: Option<u64>,
     }
 }
@@ -220,6 +224,16 @@ impl Generation {
         }
         self.seen.retain(|seen| seen.epoch >= oldest);
         self.incoming.advance_to(oldest) || is_new_epoch
+    }
+
+    /// Encrypts a frame under the next counter. Also returns the tag that acknowledges the cell.
+    pub fn seal(&mut self, frame: &Frame, rng: &mut Random) -> (Tagged, Tag) {
+        let (epoch_key, counter) = (self.outgoing.epoch_key(), self.next);
+        self.next += 1;
+        let key = epoch_key.cell_key(counter);
+        let cell = key.seal(&Zeroizing::new(frame.encode()), rng);
+        let ack = key.ack_tag(&cell);
+        (Tagged { tag: epoch_key.tag(counter), cell }, ack)
     }
 
     /// The last epoch in which the peer may have sent under this generation, when it is `epoch` now.

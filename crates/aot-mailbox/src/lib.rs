@@ -17,8 +17,11 @@ mod frame;
 mod handshake;
 mod inbox;
 mod keys;
+pub mod names;
 mod outbox;
 mod ratchet;
+mod spent_invite;
+mod staging;
 #[cfg(test)]
 mod tests;
 mod wants;
@@ -33,12 +36,12 @@ pub use change::{Archive, Change, ContactId, Delivery, Stored};
 pub use commands::{CommandError, ContactInfo, MAX_CONTACTS, RequestInfo, Standing};
 pub use frame::{Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
 pub use handshake::{IdentitySeed, handshake_tag};
-use zeroize::Zeroizing;
 
 use self::calls::Calls;
-use self::contact::{Contact, Sealed};
+use self::contact::Contact;
 use self::handshake::Identity;
 use self::ratchet::Beacon;
+use self::staging::{Offered, Staging};
 use self::wants::{MAX_COPIES, MAX_HANDSHAKE_WANTS, Turns};
 use self::watch::{Meaning, Watch};
 use aot_wire::Millis;
@@ -126,19 +129,12 @@ pub struct Mailbox {
     watch: Watch,
     handshake_tag: Tag,
     tray: Tray,
-    /// Made, but not in the tray before its counter is stored.
-    staged: Option<(Tagged, Option<NodeId>)>,
-    staged_ack: Option<Tagged>,
-    staged_handshake: Option<Tagged>,
-    /// Whose cell is staged or in the tray.
-    offered: Option<(ContactId, Tag)>,
+    staging: Staging,
     /// Newest first.
     ways: VecDeque<(Tag, Way)>,
     /// Where the tags of our latest cells first appeared, newest first.
     own_tags: VecDeque<Want>,
     turns: Turns,
-    /// Contacts take turns.
-    last_served: ContactId,
     are_wants_new: bool,
 }
 
@@ -170,17 +166,14 @@ impl Mailbox {
                 dirty: BTreeSet::new(),
             },
             tray,
-            staged: None,
-            staged_ack: None,
+            staging: Staging::default(),
             ways: VecDeque::new(),
             own_tags: VecDeque::new(),
             turns: Turns::default(),
-            staged_handshake: None,
-            offered: None,
-            last_served: ContactId(0),
             are_wants_new: true,
         };
         mailbox.set_directory(directory);
+        mailbox.recall_all();
         Ok(mailbox)
     }
 
@@ -233,8 +226,10 @@ impl Mailbox {
             let expired = now.saturating_sub(self.cx.timing.retention);
             self.drop_wants(|want| want.seen_at < expired);
         }
-        if let Some((contact, tag)) = self.offered {
-            self.contacts.entry(contact).and_modify(|contact| contact.outbox.restart_timer(tag, now));
+        if let Some(Offered { contact, tag, .. }) = self.staging.offered
+            && let Some(contact) = self.contacts.get_mut(&contact)
+        {
+            contact.outbox.restart_timer(tag, now);
         }
         for contact in self.contacts.values_mut().filter(|contact| contact.is_busy(now)) {
             if contact.tick(&mut self.cx, archive) {
@@ -265,6 +260,9 @@ impl Mailbox {
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
         let (mut matched, mut handshakes, seen_at) = (HashMap::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
+            if let Some((contact, Meaning::CallTaken)) = self.watch.find(tag) {
+                self.follow_own_call(contact);
+            }
             if tag == self.handshake_tag {
                 handshakes.push(position);
             } else if let Some((contact, meaning)) = self.watch.find(tag) {
@@ -326,6 +324,7 @@ impl Mailbox {
             Meaning::Ack => {
                 contact.report(cx, |outbox, timing, reports| outbox.acked_by_tag(tag, timing, reports))
             }
+            Meaning::CallTaken => {}
             Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
             Meaning::Beacon(Beacon::Diverged, _) => contact.diverge(cx, false),
         }
@@ -375,80 +374,6 @@ impl Mailbox {
                 None => {}
             },
             _ => {}
-        }
-    }
-
-    /// Makes the next cell if the tray is empty, and returns all that must be stored.
-    pub fn take_changes(&mut self, archive: &dyn Archive) -> Vec<Change> {
-        let has_room = self.staged_handshake.is_none() && self.tray.lock().handshake.is_none();
-        if has_room && self.cx.timing.now > 0 {
-            self.staged_handshake = self.next_handshake();
-        }
-        // A fragment that was queued just now is not in the archive yet.
-        if !self.cx.changes.iter().any(|change| matches!(change, Change::Queued { .. })) {
-            self.stage_next_cell(archive);
-        }
-        let mut changes = std::mem::take(&mut self.cx.changes);
-        let dirty = std::mem::take(&mut self.cx.dirty).into_iter().filter_map(|id| self.contacts.get(&id));
-        changes.extend(
-            dirty.map(|contact| Change::Contact {
-                contact: contact.id,
-                state: Zeroizing::new(contact.encode()),
-            }),
-        );
-        if std::mem::take(&mut self.is_shared_dirty) {
-            changes.push(Change::Shared { state: Zeroizing::new(self.shared.encode()) });
-        }
-        changes
-    }
-
-    fn stage_next_cell(&mut self, archive: &dyn Archive) {
-        // Until the feeds are read, a restored profile does not know which tags it has used.
-        if self.cx.timing.read_until == 0 || self.staged.is_some() || self.tray.lock().ready.is_some() {
-            return;
-        }
-        self.offered = None;
-        let busy = self
-            .contacts
-            .values()
-            .filter(|contact| contact.is_busy(self.cx.timing.now))
-            .map(|contact| contact.id);
-        let (earlier, later): (Vec<_>, Vec<_>) = busy.partition(|id| *id <= self.last_served);
-        for id in later.into_iter().chain(earlier) {
-            let Some(contact) = self.contacts.get_mut(&id) else { continue };
-            if let Some(Sealed { tagged, replaces }) = contact.next_cell(&mut self.cx, archive) {
-                let lost_by = self.ways.iter().find(|(tag, _)| Some(*tag) == replaces).map(|(_, way)| *way);
-                let shape = self.cx.directory.shape();
-                let avoid = lost_by.filter(|_| shape.entries * shape.mixes > 1);
-                let avoid = avoid.map(|way| if shape.mixes > 1 { way.mix } else { way.entry });
-                self.watch.cover(contact, self.cx.oldest_epoch(), self.cx.epoch());
-                self.cx.dirty.insert(id);
-                (self.last_served, self.offered, self.staged) =
-                    (id, Some((id, tagged.tag)), Some((tagged, avoid)));
-                return;
-            }
-            if self.staged_ack.is_none()
-                && self.tray.lock().ack.is_none()
-                && let Some(ack) = contact.bare_ack(&mut self.cx)
-            {
-                self.cx.dirty.insert(id);
-                (self.last_served, self.staged_ack) = (id, Some(ack));
-            }
-        }
-    }
-
-    /// The changes last taken are stored.
-    pub fn committed(&mut self) {
-        let wants = std::mem::take(&mut self.are_wants_new).then(|| self.wants_in_order());
-        let (staged, handshake) = (self.staged.take(), self.staged_handshake.take());
-        let mut tray = self.tray.lock();
-        if let Some((tagged, avoid)) = staged {
-            (tray.ready, tray.avoid) = (Some(tagged), avoid);
-        }
-        tray.ack = self.staged_ack.take().or(tray.ack.take());
-        tray.handshake = handshake.or(tray.handshake.take());
-        if let Some(wants) = wants {
-            (tray.wants, tray.doubtful) = wants;
         }
     }
 }

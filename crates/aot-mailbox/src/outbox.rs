@@ -22,8 +22,10 @@ pub(crate) const ACK_SPAN: u32 = 128;
 /// A late acknowledgement of any of a segment's last few cells still counts.
 const REMEMBERED_TRIES: usize = 3;
 const HASTY_TRIES: u32 = 2;
-/// A message fails when its oldest cell has been tried this often and for this long.
+/// The peer is given up when the oldest cell has been tried this often and for this long.
 const GIVE_UP_TRIES: u32 = 24;
+/// The tries that are left at least after an absence, in which an answer may have come and expired.
+const FRESH_TRIES: u32 = 8;
 pub(crate) const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
 
 wire_struct! {
@@ -108,29 +110,49 @@ impl Outbox {
         self.flights.retain(|flight| !flight.body.is_exchange());
     }
 
+    pub fn holds(&self, id: MessageId) -> bool {
+        self.queue.iter().any(|queued| queued.header.id == id)
+    }
+
     /// Stops sending a message. Says whether it was still under way.
     pub fn withdraw(&mut self, id: MessageId) -> bool {
         let Some(index) = self.queue.iter().position(|queued| queued.header.id == id) else { return false };
-        let Queued { header, begun, .. } = self.queue.remove(index);
+        let Queued { header, begun, is_posted, .. } = self.queue.remove(index);
         self.flights.retain(|flight| flight.message().is_none_or(|header| header.id != id));
-        if begun == 0 {
-            // The peer never heard of it, so it must not show as a gap.
-            self.queue
-                .get_mut(index)
-                .map_or(&mut self.last_id, |next| &mut next.header.previous)
-                .clone_from(&header.previous);
-        } else if header.fragments() > 1 {
+        if !is_posted {
+            self.close_gap(&header);
+        }
+        if begun > 0 && header.fragments() > 1 {
             self.controls.push(Body::Cancel { message: id });
         }
         true
     }
 
-    /// Gives up on every message.
-    pub fn fail_all(&mut self, reports: &mut Vec<Report>) {
-        for queued in self.queue.clone().iter().rev() {
-            self.withdraw(queued.header.id);
-            reports.push((queued.header.id, Delivery::Failed, queued.acked));
+    /// The peer never heard of this message, so the next one follows the one before it.
+    fn close_gap(&mut self, gone: &Header) {
+        let queued = self.queue.iter_mut().map(|queued| &mut queued.header.previous);
+        let in_flight = self.flights.iter_mut().filter_map(|flight| match &mut flight.body {
+            Body::Fragment { header, .. } => Some(&mut header.previous),
+            _ => None,
+        });
+        for previous in queued.chain(in_flight).chain([&mut self.last_id]) {
+            if *previous == gone.id {
+                *previous = gone.previous;
+            }
         }
+    }
+
+    pub fn fail(&mut self, messages: &[MessageId], reports: &mut Vec<Report>) {
+        for id in messages {
+            let acked = self.queue.iter().find(|queued| queued.header.id == *id).map(|queued| queued.acked);
+            reports.extend(acked.map(|acked| (*id, Delivery::Failed, acked)));
+            self.withdraw(*id);
+        }
+    }
+
+    pub fn fail_all(&mut self, reports: &mut Vec<Report>) {
+        let all: Vec<MessageId> = self.queue.iter().rev().map(|queued| queued.header.id).collect();
+        self.fail(&all, reports);
     }
 
     /// For a new pairing with the same contact: every undelivered message starts again.
@@ -165,14 +187,34 @@ impl Outbox {
         self.flights.first().is_some_and(|oldest| oldest.tries > 1 && oldest.is_posted && is_old(oldest))
     }
 
-    pub fn is_hopeless(&self, now: Millis) -> bool {
-        let is_spent = |flight: &Flight| {
-            flight.tries >= GIVE_UP_TRIES && now > flight.first_at.max(self.heard_at) + GIVE_UP_MS
+    /// Whether the oldest cell has been tried often, and for a week, with no sign of the peer.
+    pub fn has_waited_in_vain(&self) -> bool {
+        self.flights.first().is_some_and(|oldest| {
+            oldest.tries >= GIVE_UP_TRIES && oldest.sent_at > oldest.first_at.max(self.heard_at) + GIVE_UP_MS
+        })
+    }
+
+    /// The messages to give up now: those that have themselves been tried for a week. The latest try must
+    /// be recent, and the feeds must have been read for long enough to hold its answer.
+    pub fn hopeless(&self, timing: &Timing) -> Vec<MessageId> {
+        let Some(oldest) = self.flights.first().filter(|_| self.has_waited_in_vain()) else {
+            return Vec::new();
         };
-        self.queue
-            .first()
-            .zip(self.flights.first())
-            .is_some_and(|(queued, oldest)| is_spent(oldest) && now > queued.header.sent_at + GIVE_UP_MS)
+        let is_recent = timing.now <= oldest.sent_at + 2 * self.resend_gap(oldest, timing);
+        let was_awaited = oldest.is_posted && timing.read_until > oldest.sent_at + timing.timeout * 3 / 4;
+        let is_spent = |flight: &&Flight| {
+            flight.is_posted
+                && timing.now > flight.first_at + GIVE_UP_MS
+                && timing.now < flight.sent_at + timing.retention
+        };
+        let spent = self.flights.iter().filter(|_| is_recent && was_awaited).filter(is_spent);
+        spent.filter_map(|flight| Some(flight.message()?.id)).collect()
+    }
+
+    /// Between two tries of the oldest cell, while the peer is silent.
+    fn resend_gap(&self, flight: &Flight, timing: &Timing) -> Millis {
+        let timeout = self.timeout(timing);
+        (timeout << (flight.tries - 1).min(16)).min(timing.retention / 24).max(timeout)
     }
 
     pub fn heard(&mut self, timing: &Timing) {
@@ -190,7 +232,7 @@ impl Outbox {
         let chance_from = flight.sent_at.max(self.awake_since);
         let was_passed_over = self.heard_at > flight.sent_at
             && timing.now > chance_from + timeout + timeout * Millis::from(flight.tries.min(8) - 1) / 4;
-        let backed_off = (timeout << (flight.tries - 1).min(16)).min(timing.retention / 24).max(timeout);
+        let backed_off = self.resend_gap(flight, timing);
         flight.is_missing(timing)
             || flight.is_posted
                 && (was_passed_over || index == 0 && age > backed_off || age > timing.retention * 4 / 5)
@@ -283,8 +325,15 @@ impl Outbox {
         flight.tags.first().filter(|_| !flight.is_posted || flight.is_lost).map(|(tag, _)| *tag)
     }
 
-    pub fn sent(&mut self, index: usize, now: Millis, tag: Tag, ack: Tag) {
-        let flight = &mut self.flights[index];
+    pub fn sent(&mut self, index: usize, timing: &Timing, tag: Tag, ack: Tag) {
+        let (flight, now) = (&mut self.flights[index], timing.now);
+        if now > flight.sent_at + timing.retention {
+            flight.tries = flight.tries.min(GIVE_UP_TRIES - FRESH_TRIES);
+        }
+        // Its week starts when it first gets through.
+        if flight.tries > 0 && !flight.is_posted && flight.first_at == flight.sent_at {
+            flight.first_at = now;
+        }
         flight.tags.truncate(REMEMBERED_TRIES - 1);
         flight.tags.insert(0, (tag, ack));
         (flight.tries, flight.sent_at, flight.is_posted, flight.is_lost) =
@@ -297,7 +346,12 @@ impl Outbox {
 
     /// Its time runs from when the courier took it, and not before.
     pub fn restart_timer(&mut self, tag: Tag, now: Millis) {
-        self.latest(tag).into_iter().for_each(|flight| flight.sent_at = now);
+        if let Some(flight) = self.latest(tag) {
+            if flight.first_at == flight.sent_at {
+                flight.first_at = now;
+            }
+            flight.sent_at = now;
+        }
     }
 
     pub fn lost(&mut self, tag: Tag) {

@@ -11,7 +11,7 @@ use crate::handshake::{Identity, call_id};
 use crate::keys::{Generation, PairingSecret};
 use aot_wire::Millis;
 use aot_wire::crypto::kem::{Coins, KemCiphertext, KemPublic, KemSecret, KemSeed};
-use aot_wire::crypto::{Hash, PublicKey, Random, Secret, derive, hash};
+use aot_wire::crypto::{Hash, PublicKey, Random, Secret, derive, hash, random};
 use aot_wire::envelope::{Cell, Tag};
 use aot_wire::params::Params;
 
@@ -202,10 +202,20 @@ impl Ratchet {
         }
     }
 
+    /// A first answer, signed like the real one, to an offer that nobody made. It tells a guest that the
+    /// invite went to somebody else, and nothing about them.
+    pub fn answer_to_nobody(&self, identity: &Identity, epoch: u64, rng: &mut Random) -> Option<Body> {
+        let first = self.generations.first().filter(|generation| generation.number == 0)?;
+        let (offer, ciphertext): (Hash, KemCiphertext) = (random(rng), Box::new(random(rng)));
+        let signature =
+            identity.signing.sign(&intro_bytes(first, false, &answer_digest(&offer, &ciphertext)));
+        let intro = Some(Intro { identity: identity.public(), signature, withdraws: None });
+        Some(Body::Answer { generation: 1, offer, first_epoch: epoch, ciphertext, intro })
+    }
+
     /// Only the first exchange is signed; each later one is bound to it by the link keys.
     fn intro_bytes(&self, from_guest: bool, exchange: &Hash) -> Option<Hash> {
-        let first = Some(self.newest()).filter(|generation| generation.number == 0)?;
-        Some(hash("intro", &[&derive::<32>(first.link.expose(), "intro", &[u8::from(from_guest)]), exchange]))
+        (self.newest().number == 0).then(|| intro_bytes(self.newest(), from_guest, exchange))
     }
 
     fn introduce(&self, identity: &Identity, exchange: &Hash, withdraws: Option<CallId>) -> Option<Intro> {
@@ -243,6 +253,10 @@ impl Ratchet {
     fn seal_on(&self, tag: Tag, mark: &[u8]) -> Option<Hash> {
         Some(derive(&self.beacon.as_ref()?.0, "beacon seal", &[&tag.0.to_be_bytes()[..], mark].concat()))
     }
+}
+
+fn intro_bytes(first: &Generation, from_guest: bool, exchange: &Hash) -> Hash {
+    hash("intro", &[&derive::<32>(first.link.expose(), "intro", &[u8::from(from_guest)]), exchange])
 }
 
 fn mark(generation: &Generation, tag: Tag) -> Hash {

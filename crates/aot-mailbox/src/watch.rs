@@ -5,7 +5,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use crate::ContactId;
 use crate::contact::Contact;
-use crate::keys::{Chain, TAGS_PER_BLOCK, watched};
+use crate::keys::{Chain, Generation, TAGS_PER_BLOCK, watched};
 use crate::ratchet::Beacon;
 use aot_wire::envelope::Tag;
 
@@ -26,6 +26,8 @@ pub(crate) enum Meaning {
     Sent,
     Ack,
     Beacon(Beacon, u64),
+    /// From someone whose request we accepted, and who has taken our own call instead.
+    CallTaken,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,6 +38,7 @@ enum Kind {
     Ack,
     Unanswered,
     Diverged,
+    CallTaken,
 }
 
 /// What a run of tags has in common. The table refers to it by index, to stay small.
@@ -91,6 +94,7 @@ impl Watch {
             Kind::Ack => Meaning::Ack,
             Kind::Unanswered => Meaning::Beacon(Beacon::Unanswered, epoch),
             Kind::Diverged => Meaning::Beacon(Beacon::Diverged, epoch),
+            Kind::CallTaken => Meaning::CallTaken,
         };
         Some((contact, meaning))
     }
@@ -113,6 +117,12 @@ impl Watch {
             if generation.number >= contact.ratchet.sending {
                 let outgoing = lane(Kind::Outgoing, generation.number, generation.outgoing.epoch);
                 self.extend(outgoing, &mut generation.outgoing.clone(), watched(generation.reach));
+            }
+        }
+        if let Some(call) = &*contact.spare_call {
+            let mut chain = Generation::first(&call.secret, call.first_epoch, false).incoming;
+            for epoch in chain.epoch.max(oldest)..=epoch + 1 {
+                self.extend(lane(Kind::CallTaken, 0, epoch), &mut chain, watched(0));
             }
         }
         for epoch in oldest..=epoch + 1 {

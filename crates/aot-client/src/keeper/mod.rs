@@ -16,6 +16,7 @@ use aot_net::clock;
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
 use aot_wire::crypto::{Real, SystemRandom};
+use aot_wire::directory::{DirectoryError, SignedDirectory};
 use aot_wire::tray::{Notice, Tray};
 use tokio::sync::{broadcast, oneshot};
 
@@ -191,6 +192,29 @@ impl Keeper {
         Ok(())
     }
 
+    /// Says whether the directory is newer than the one held.
+    pub fn take_directory(&mut self, offered: SignedDirectory) -> Result<bool, Error> {
+        if self.online.is_some() {
+            return Err(Error::new(
+                ErrorKind::Conflict,
+                "the client is online; give it the directory before that",
+            ));
+        }
+        match offered.verify_successor(self.progress.directory.unverified(), self.now()) {
+            Err(DirectoryError::NotNewer { .. }) => return Ok(false),
+            Err(why) => {
+                return Err(Error::new(
+                    ErrorKind::InvalidInput,
+                    format!("that directory cannot be used: {why}"),
+                ));
+            }
+            Ok(directory) => self.mailbox.on_notice(Notice::Directory(directory.clone().into()), &self.store),
+        }
+        let mut progress = self.progress.clone();
+        progress.directory = offered;
+        self.commit(Some(progress), None).map(|()| true)
+    }
+
     /// The courier leaves a last checkpoint behind its other notices.
     fn go_offline(&mut self, jobs: &Receiver<Job>) {
         if let Some(online) = &mut self.online {
@@ -346,6 +370,13 @@ impl Keeper {
             self.mailbox.contacts().into_iter().map(|contact| ContactInfo { generation: 0, ..contact });
         let roster = (contacts.collect(), self.mailbox.requests());
         if self.roster != roster {
+            let reused = |contacts: &[ContactInfo]| {
+                contacts.iter().filter(|contact| contact.was_invite_reused).count()
+            };
+            if self.online.is_some() && reused(&roster.0) > reused(&self.roster.0) {
+                let text = "one of your invites was used twice, so the wrong person may have been first; see which in your contacts, and compare safety numbers";
+                self.emit(Event::Warning { text: text.into() });
+            }
             self.roster = roster;
             self.emit(Event::Contacts);
         }

@@ -1,6 +1,7 @@
 //! Turning what is stored into what callers see.
 
 use aot_courier as courier;
+use aot_mailbox::names::LookAlikes;
 use aot_mailbox::{ContactId, ContactInfo, Delivery, Standing};
 use aot_net::clock;
 
@@ -17,16 +18,17 @@ impl Keeper {
     }
 
     pub fn contact(&self, id: ContactId) -> Result<Contact, Error> {
-        self.describe_contact(self.mailbox.contact(id).ok_or_else(no_contact)?)
+        let info = self.mailbox.contact(id).ok_or_else(no_contact)?;
+        self.describe_contact(info, &LookAlikes::among(self.mailbox.names()))
     }
 
     pub fn contacts(&self) -> Result<Vec<Contact>, Error> {
-        let mut contacts = self.mailbox.contacts();
+        let (mut contacts, look_alikes) = (self.mailbox.contacts(), LookAlikes::among(self.mailbox.names()));
         contacts.sort_by_cached_key(|contact| contact.name.to_lowercase());
-        contacts.into_iter().map(|contact| self.describe_contact(contact)).collect()
+        contacts.into_iter().map(|contact| self.describe_contact(contact, &look_alikes)).collect()
     }
 
-    fn describe_contact(&self, info: ContactInfo) -> Result<Contact, Error> {
+    fn describe_contact(&self, info: ContactInfo, look_alikes: &LookAlikes<'_>) -> Result<Contact, Error> {
         let state = match info.standing {
             Standing::Invited => ContactState::Invited,
             Standing::Connecting => ContactState::Connecting,
@@ -37,6 +39,8 @@ impl Keeper {
         };
         let (unread, latest) = self.store.activity(info.id)?;
         Ok(Contact {
+            looks_like: look_alikes.of(&info.name).map(String::from),
+            invite_reused: info.was_invite_reused,
             name: info.name,
             state,
             safety_number: info.safety_number,
@@ -86,12 +90,15 @@ impl Keeper {
                 (!row.is_incoming).then_some(row.contact),
             ),
         });
+        let file = self.store.saved_file(&row);
+        let in_profile = file.as_ref().and_then(|file| file.strip_prefix(self.store.folder()).ok()?.to_str());
         Ok(Message {
             id: row.id,
             order: row.order,
             contact: self.mailbox.name_of(row.contact).ok_or_else(no_contact)?.into(),
             incoming: row.is_incoming,
-            file: self.store.saved_file(&row),
+            file_in_profile: in_profile.map(String::from),
+            file,
             file_name: row.file_name(),
             size: header.length.into(),
             state,
@@ -158,7 +165,7 @@ impl Keeper {
                 .or(passless)
                 .or(outdated)
                 .or(unreachable)
-                .or(hindrance)
+                .or(hindrance.filter(|_| self.online.is_some()))
                 .or(crowded),
             bytes_today: self
                 .usage

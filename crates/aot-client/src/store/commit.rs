@@ -1,7 +1,6 @@
 //! Writing a mailbox's changes: all of them, or none.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 use aot_courier::Progress;
 use aot_mailbox::{Change, ContactId, Delivery, Header};
@@ -10,8 +9,9 @@ use aot_wire::Millis;
 use aot_wire::codec::Wire;
 use aot_wire::envelope::Tag;
 
+use super::deleting::Doomed;
 use super::read::signed;
-use super::{Details, Fault, RESERVE, Row, Store, Usage, explained};
+use super::{Details, Fault, Row, Store, Usage, explained};
 use crate::Error;
 
 /// Ranks are this far apart, which leaves room in front of each for messages that come late.
@@ -26,8 +26,8 @@ pub(crate) struct Touched {
     pub received: BTreeSet<u64>,
     pub deleted: Vec<u64>,
     pub carried: Vec<(u64, Tag)>,
-    /// The folders of deleted messages' files.
-    doomed: Vec<PathBuf>,
+    /// Deleted messages, whose files are still to be removed.
+    doomed: Vec<Row>,
 }
 
 impl Store {
@@ -38,34 +38,60 @@ impl Store {
         deleted: Option<u64>,
         now: Millis,
     ) -> Result<Touched, Error> {
-        let frees_space =
-            deleted.is_some() || changes.iter().any(|change| matches!(change, Change::ContactRemoved { .. }));
-        let outcome = explained(|| {
-            if frees_space {
-                files::remove(&self.folder.join(RESERVE))?;
-            }
-            let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
-            for change in changes {
-                self.apply(change, now, &mut touched)?;
-            }
-            if let Some(id) = deleted {
-                self.delete("id = ?", signed(id), &mut touched)?;
-            }
-            if let Some((progress, usage)) = checkpoint {
-                self.put("checkpoint", &(progress.clone(), usage).encode())?;
-            }
-            // Files go after the journal is written, which is what can fail, and before the commit: a
-            // crash may leave a message without its file, but no file without its message.
-            for folder in touched.doomed.iter().filter(|folder| folder.exists()) {
-                std::fs::remove_dir_all(folder)?;
-            }
-            transaction.commit()?;
-            Ok(touched)
+        let removed = changes.iter().filter_map(|change| match change {
+            Change::ContactRemoved { contact } => Some(("contact = ?", signed(contact.0))),
+            _ => None,
         });
-        if frees_space {
-            self.keep_reserve();
+        let doomed: Vec<Doomed> = removed.chain(deleted.map(|id| ("id = ?", signed(id)))).collect();
+        if doomed.is_empty() {
+            return explained(|| self.write(changes, checkpoint, None, now));
         }
-        outcome
+        let deleting = || match self.write(changes.clone(), checkpoint, deleted, now) {
+            Err(fault) if fault.is_disk_full() => {
+                for doomed in doomed {
+                    self.delete_in_steps(doomed)?;
+                }
+                let mut touched = self.write(changes, checkpoint, None, now)?;
+                touched.deleted.extend(deleted);
+                Ok(touched)
+            }
+            outcome => outcome,
+        };
+        explained(|| self.using_reserve(deleting))
+    }
+
+    fn write(
+        &self,
+        changes: Vec<Change>,
+        checkpoint: Option<(&Progress, Usage)>,
+        deleted: Option<u64>,
+        now: Millis,
+    ) -> Result<Touched, Fault> {
+        let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
+        for change in changes {
+            self.apply(change, now, &mut touched)?;
+        }
+        if let Some(id) = deleted {
+            self.delete(("id = ?", signed(id)), &mut touched)?;
+        }
+        if let Some((progress, usage)) = checkpoint {
+            self.put("checkpoint", &(progress.clone(), usage).encode())?;
+        }
+        // Files go after the journal is written, which is what can fail, and before the commit: a
+        // crash may leave a message without its file, but no file without its message.
+        for row in &touched.doomed {
+            self.remove_file_of(row)?;
+        }
+        transaction.commit()?;
+        Ok(touched)
+    }
+
+    pub(super) fn remove_file_of(&self, row: &Row) -> Result<(), Fault> {
+        let has_file = row.is_incoming && row.details.header.file_name.is_some();
+        match Some(self.file_folder(&row.name)).filter(|folder| has_file && folder.exists()) {
+            Some(folder) => Ok(std::fs::remove_dir_all(folder)?),
+            None => Ok(()),
+        }
     }
 
     /// Says whether anything was unread.
@@ -103,7 +129,7 @@ impl Store {
             (Change::Shared { state }, _) => self.put("mailbox", &state)?,
             (Change::ContactRemoved { contact }, _) => {
                 let mut removed = Touched::default();
-                self.delete("contact = ?", signed(contact.0), &mut removed)?;
+                self.delete(("contact = ?", signed(contact.0)), &mut removed)?;
                 touched.doomed.extend(removed.doomed);
                 self.run("DELETE FROM contacts WHERE id = ?", [signed(contact.0)])?;
             }
@@ -134,7 +160,7 @@ impl Store {
             (Change::Shown { after_gap, .. }, Some(row)) if row.order == 0 => {
                 self.show(&row, after_gap, touched)?
             }
-            (Change::Cancelled { .. }, Some(row)) => self.delete("id = ?", signed(row.id), touched)?,
+            (Change::Cancelled { .. }, Some(row)) => self.delete(("id = ?", signed(row.id)), touched)?,
             // The user has deleted the message, or it is here already.
             _ => {}
         }
@@ -175,6 +201,7 @@ impl Store {
     }
 
     fn insert_text(&self, row: &Row, text: &[u8]) -> Result<(), Fault> {
+        self.reserve_for_text(text.len() as u64)?;
         self.run(
             "REPLACE INTO texts VALUES (?, ?)",
             (signed(row.id), self.vault.seal("text", &row.name, text)),
@@ -214,7 +241,13 @@ impl Store {
     /// A file is on disk before the commit that acknowledges it. If that fails, it is written again.
     fn complete(&self, mut row: Row, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
         let fragments = (0..row.details.header.fragments()).map(|number| self.stored_fragment(&row, number));
-        let body = fragments.collect::<Result<Vec<_>, _>>()?.concat();
+        let body = match fragments.collect::<Result<Vec<_>, _>>() {
+            // The user was deleting it, in steps, when the client stopped.
+            Err(Fault::Sql(rusqlite::Error::QueryReturnedNoRows)) => {
+                return self.delete(("id = ?", signed(row.id)), touched);
+            }
+            fragments => fragments?.concat(),
+        };
         (row.details.delivery, row.details.finished_at) = (Delivery::Delivered, Some(now));
         match self.saved_file(&row) {
             Some(path) => {
@@ -259,11 +292,10 @@ impl Store {
         Ok(())
     }
 
-    fn delete(&self, condition: &str, value: i64, touched: &mut Touched) -> Result<(), Fault> {
+    pub(super) fn delete(&self, (condition, value): Doomed, touched: &mut Touched) -> Result<(), Fault> {
         for row in self.rows(condition, [value])? {
-            let has_file = row.is_incoming && row.details.header.file_name.is_some();
-            touched.doomed.extend(has_file.then(|| self.file_folder(&row.name)));
             touched.deleted.push(row.id);
+            touched.doomed.push(row);
         }
         self.run(&format!("DELETE FROM messages WHERE {condition}"), [value]).map(drop)
     }

@@ -1,6 +1,7 @@
 //! The profile on disk: a SQLite file whose every value is encrypted, and the received files.
 
 mod commit;
+mod deleting;
 mod file_name;
 mod read;
 mod vault;
@@ -26,10 +27,8 @@ use crate::passes::Passes;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
-/// Deleting needs room for its journal. This file gives way, so that a full disk can be freed.
-const RESERVE: &str = "reserve";
-const RESERVE_BYTES: usize = 512 * 1024;
-const SCHEMA_VERSION: u32 = 1;
+/// 2 has more in a contact's state.
+const SCHEMA_VERSION: u32 = 2;
 const DAY_MS: Millis = 24 * 3600 * 1000;
 
 /// `rank` orders the messages and is null until one is shown. `name` finds a message by its id in
@@ -120,20 +119,26 @@ impl From<Error> for Fault {
 }
 
 impl Fault {
-    fn explain(self) -> Error {
-        use rusqlite::ErrorCode::{DatabaseCorrupt, DiskFull, NotADatabase};
-        let storage = |message| Error::new(ErrorKind::Storage, message);
-        let full = || storage("the disk is full, so the profile cannot be written; free some space".into());
+    fn is_disk_full(&self) -> bool {
         match self {
-            Self::Other(error) => error,
-            Self::Io(error)
-                if matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) =>
-            {
-                full()
+            Self::Io(error) => {
+                matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
             }
+            Self::Sql(error) => error.sqlite_error_code() == Some(rusqlite::ErrorCode::DiskFull),
+            Self::Other(_) => false,
+        }
+    }
+
+    fn explain(self) -> Error {
+        use rusqlite::ErrorCode::{DatabaseCorrupt, NotADatabase};
+        let storage = |message| Error::new(ErrorKind::Storage, message);
+        match self {
+            _ if self.is_disk_full() => {
+                storage("the disk is full, so the profile cannot be written; free some space".into())
+            }
+            Self::Other(error) => error,
             Self::Io(error) => storage(format!("the profile cannot be used: {error}")),
             Self::Sql(error) => match error.sqlite_error_code() {
-                Some(DiskFull) => full(),
                 Some(DatabaseCorrupt | NotADatabase) => damaged(error),
                 _ => storage(format!(
                     "the profile cannot be used: {error}; check its disk and its permissions"
@@ -239,13 +244,22 @@ impl Store {
                 Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| {
                     row.get::<_, Vec<u8>>(0)
                 })?);
-            Ok(Self { vault: Vault::unlock(&header, passphrase)?, db, folder: folder.canonicalize()?, _lock })
+            let store = Self {
+                vault: Vault::unlock(&header, passphrase)?,
+                db,
+                folder: folder.canonicalize()?,
+                _lock,
+            };
+            if version < SCHEMA_VERSION {
+                store.using_reserve(|| store.migrate())?;
+            }
+            Ok(store)
         })
     }
 
-    /// On a full disk there is none, until the next deletion.
-    fn keep_reserve(&self) {
-        files::create_private(&self.folder.join(RESERVE), &vec![1; RESERVE_BYTES]).ok();
+    /// From here on an earlier release refuses the profile, instead of taking it for damaged.
+    fn migrate(&self) -> Result<(), Fault> {
+        Ok(self.db.execute_batch(&format!("PRAGMA user_version = {SCHEMA_VERSION}"))?)
     }
 
     fn put(&self, name: &str, value: &[u8]) -> Result<(), Fault> {

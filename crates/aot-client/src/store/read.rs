@@ -142,6 +142,10 @@ impl Store {
         explained(|| Ok(self.db.prepare_cached(query)?.query_row([signed(contact.0)], read)?))
     }
 
+    pub fn folder(&self) -> &std::path::Path {
+        &self.folder
+    }
+
     pub fn saved_file(&self, row: &Row) -> Option<PathBuf> {
         let name =
             row.file_name().filter(|_| row.is_incoming && row.details.delivery == Delivery::Delivered)?;

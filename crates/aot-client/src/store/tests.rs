@@ -187,12 +187,35 @@ fn a_full_disk_stores_nothing_of_a_commit_says_so_and_recovers() {
 }
 
 #[test]
+fn each_step_of_a_large_deletion_fits_the_reserve() {
+    // This journal keeps its largest size.
+    let journal_fits = |delete: &dyn Fn(&mut Store)| {
+        let (_folder, mut store) = new_store(None);
+        let header = Header { id: 1, previous: 0, sent_at: 1, length: 3 << 20, file_name: Some("f".into()) };
+        let mut changes = vec![Change::Queued { contact: BOB, header, body: vec![7; 3 << 20] }];
+        changes.extend(arrival(2, None, &vec![b'x'; 400_000], false));
+        changes.extend((3..600).flat_map(|number| arrival(number, None, &[b'x'; 1500], false)));
+        store.commit(changes, None, None, 0).unwrap();
+        let size = |store: &Store, name| store.folder.join(name).metadata().unwrap().len();
+        let reserve = size(&store, "reserve");
+        store.db.execute_batch("PRAGMA journal_mode = PERSIST").unwrap();
+        delete(&mut store);
+        assert!(all(&store).is_empty());
+        size(&store, "profile.sqlite-journal") < reserve
+    };
+    assert!(journal_fits(&|store| assert!(store.delete_in_steps(("contact = ?", 7)).is_ok())));
+    let at_once =
+        |store: &mut Store| _ = store.commit(vec![Change::ContactRemoved { contact: BOB }], None, None, 0);
+    assert!(!journal_fits(&at_once), "the control");
+}
+
+#[test]
 fn a_damaged_or_newer_profile_is_refused_with_the_reason() {
     let (_folder, store) = new_store(None);
     let path = store.folder.to_owned();
     store.db.execute("UPDATE meta SET value = (SELECT value FROM meta WHERE name = 'checkpoint') WHERE name = 'identity'", []).unwrap();
     assert!(store.identity().unwrap_err().to_string().contains("fails its check"));
-    store.db.execute_batch("PRAGMA user_version = 2").unwrap();
+    store.db.execute_batch("PRAGMA user_version = 99").unwrap();
     drop(store);
     assert!(Store::open(&path, None).err().unwrap().to_string().contains("upgrade aot"));
     std::fs::write(path.join(DATABASE), [7; 5000]).unwrap();

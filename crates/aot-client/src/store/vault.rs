@@ -3,7 +3,7 @@
 use aot_wire::codec::Wire;
 use aot_wire::crypto::{SystemRandom, derive, random};
 use aot_wire::wire_enum;
-use argon2::{Algorithm, Argon2, Version};
+use argon2::{Algorithm, Argon2, Block, Version};
 use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
@@ -82,8 +82,10 @@ impl Vault {
         let params = argon2::Params::new(memory_kib.min(MAX_MEMORY_KIB), passes.min(MAX_PASSES), lanes, None)
             .map_err(damaged)?;
         let mut key = Zeroizing::new([0; 32]);
+        // The key follows from the last of these blocks, and the library does not wipe memory of its own.
+        let mut memory = Zeroizing::new(vec![Block::default(); params.block_count()]);
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
-            .hash_password_into(passphrase.bytes(), salt, &mut key[..])
+            .hash_password_into_with_memory(passphrase.bytes(), salt, &mut key[..], &mut memory[..])
             .map_err(damaged)?;
         Ok(Self { key })
     }

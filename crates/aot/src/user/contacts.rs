@@ -46,6 +46,7 @@ pub async fn address(session: &Session, json: bool) -> Result<()> {
 
 pub async fn invite(session: &Session, name: &str, qr: bool, json: bool) -> Result<()> {
     let reply: Value = session.post("/api/invites", json!({ "name": name })).await?;
+    warn(&session.get(&with_query("/api/contact", &[("contact", name)])?).await?);
     if let Some(invite) = reply["invite"].as_str().filter(|_| qr) {
         // Capitals make a smaller code. The colours are fixed, so that it scans on any theme.
         let picture = qrcode::QrCode::new(invite.to_uppercase())?.render::<Dense1x2>().build();
@@ -78,12 +79,39 @@ pub fn describe(state: ContactState) -> &'static str {
     match state {
         ContactState::Invited => "invited; the invite has not been used yet",
         ContactState::Connecting => "waiting for an answer",
-        ContactState::Unanswered => "no answer, and the call has ended; add the address again to call anew",
+        ContactState::Unanswered => {
+            "no answer for days; they still can, or add their address or a new invite under this name"
+        }
         ContactState::Ready => "ready",
         ContactState::InviteTaken => "somebody else used that invite; ask for a new one",
         _ => {
             "the keys no longer match, as after a restore from an old copy; pair again with a new invite under this name"
         }
+    }
+}
+
+/// What the user should look into, whatever the state.
+pub fn cautions(contact: &Contact) -> Vec<String> {
+    let reused = contact.invite_reused.then(|| {
+        "the invite was used twice, so this may be the wrong person; compare safety numbers with `aot contact verify`".into()
+    });
+    let alike = contact.looks_like.as_ref().map(|other| {
+        format!(
+            "this name looks like that of another contact: {} and {}",
+            spelt_out(&contact.name),
+            spelt_out(other)
+        )
+    });
+    reused.into_iter().chain(alike).collect()
+}
+
+fn spelt_out(name: &str) -> String {
+    format!("\"{}\"", name.escape_default())
+}
+
+fn warn(contact: &Contact) {
+    for caution in cautions(contact) {
+        note!("warning: {}: {caution}", contact.name);
     }
 }
 
@@ -126,6 +154,7 @@ fn added(session: &Session, contact: &Contact, json: bool) -> Result<()> {
         "Nothing is sent until `aot run` is up, but you can write now"
     };
     note!("Added {}. {when}; messages wait until they answer.", contact.name);
+    warn(contact);
     if json { say_json(contact) } else { Ok(()) }
 }
 
@@ -143,6 +172,7 @@ fn list(contacts: &[Contact], json: bool) -> Result<()> {
             describe(contact.state),
             if contact.verified { ", verified" } else { "" }
         );
+        warn(contact);
     }
     Ok(())
 }

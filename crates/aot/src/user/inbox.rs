@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
-use aot_client::{Event, Message, MessageState, Query};
+use aot_client::{Contact, Event, Message, MessageState, Query};
 use aot_wire::text::for_terminal;
 use serde_json::Value;
 
@@ -28,10 +28,16 @@ struct Printer {
 }
 
 pub async fn run(profile: &Path, args: Args, incoming_only: bool, json: bool) -> Result<()> {
-    let mut query = Query::default();
-    (query.contact, query.incoming_only, query.limit) = (args.name, incoming_only, Some(1000));
+    let (session, mut query) = (Session::open(profile).await?, Query::default());
+    // Events name a contact as it is stored, and not as it was typed.
+    let contact = match args.name {
+        Some(name) => {
+            Some(session.get::<Contact>(&with_query("/api/contact", &[("contact", name)])?).await?.name)
+        }
+        None => None,
+    };
+    (query.contact, query.incoming_only, query.limit) = (contact, incoming_only, Some(1000));
     let mut printer = Printer { query, json, printed: args.follow.then(HashMap::new) };
-    let session = Session::open(profile).await?;
     let count = printer.print_all(&session).await?;
     if !session.is_running() {
         note!(
@@ -86,11 +92,7 @@ impl Printer {
     }
 
     fn print(&mut self, message: &Message) -> Result<()> {
-        let is_ours = self
-            .query
-            .contact
-            .as_ref()
-            .is_none_or(|name| name.trim().to_lowercase() == message.contact.to_lowercase());
+        let is_ours = self.query.contact.as_ref().is_none_or(|name| *name == message.contact);
         // Scripts that read an inbox can rely on every line having its text or its file.
         let is_held_back = message.state == MessageState::Receiving && self.json && self.query.incoming_only;
         if !is_ours || is_held_back || self.query.incoming_only && !message.incoming {

@@ -1,7 +1,7 @@
 //! `aot run`. What it prints may end up in a log, so it names no contact and no message.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -34,12 +34,17 @@ pub struct Args {
     /// Connect only through this SOCKS5 proxy, such as Tor's socks5h://127.0.0.1:9050
     #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
     proxy: Option<String>,
+    /// Take a newer directory of the same network, for when its nodes have moved
+    #[arg(long, value_name = "FILE")]
+    network: Option<PathBuf>,
     /// How sealed records are fetched
     #[arg(long, default_value = "pir")]
     retrieval: Retrieval,
 }
 
 pub async fn run(profile: &Path, args: Args) -> Result<()> {
+    let unused_proxy =
+        aot_net::unused_proxy_warning("pass --proxy or set AOT_PROXY").filter(|_| args.proxy.is_none());
     let options = args.proxy.map_or(Ok(Options::default()), |proxy| Options::default().proxy(&proxy))?;
     let options =
         if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
@@ -52,6 +57,14 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
         )
         .into());
     };
+    if let Some(network) = &args.network
+        && !client.update_network(network).await?
+    {
+        note!("{} is no newer than the directory that this profile has, which stays.", network.display());
+    }
+    if let Some(warning) = unused_proxy {
+        note!("warning: {warning}");
+    }
     let (mut stop, events) = (StopSignal::listen()?, client.events());
     let (listener, token) =
         (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
@@ -80,7 +93,7 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
 
 /// Says when something changes that the user should know of. Returns if the client stops.
 async fn report(client: &Client, mut events: Events) -> Result<()> {
-    let (mut poll, mut was_connected, mut ended) = (tokio::time::interval(STATUS_POLL), None, 0);
+    let (mut poll, mut last_state, mut ended) = (tokio::time::interval(STATUS_POLL), None, 0);
     poll.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         tokio::select! {
@@ -98,10 +111,13 @@ async fn report(client: &Client, mut events: Events) -> Result<()> {
             },
             _ = poll.tick() => {
                 let status = client.status().await?;
-                if (status.connected || status.problem.is_some()) && was_connected.replace(status.connected) != Some(status.connected) {
-                    match status.problem.filter(|_| !status.connected) {
-                        Some(problem) => note!("Not connected: {problem}. Trying again by itself."),
-                        None => note!("Connected."),
+                let state = (status.connected, status.can_send, status.can_receive);
+                if (status.connected || status.problem.is_some()) && last_state.replace(state) != Some(state) {
+                    match (state, status.problem) {
+                        ((true, true, true), _) => note!("Connected."),
+                        ((true, ..), Some(problem)) => note!("Connected, but {problem}."),
+                        ((false, ..), Some(problem)) => note!("Not connected: {problem}. Trying again by itself."),
+                        (_, None) => last_state = None,
                     }
                 }
             }

@@ -43,7 +43,8 @@ pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
         return Err(bad_input("the text is empty, so nothing was queued"));
     }
     let file = args.file.as_deref().map(read_file).transpose()?;
-    let (session, to) = (Session::open(profile).await?, ("contact", args.name.as_str()));
+    let patience = args.wait.map_or(Duration::MAX, Duration::from_secs);
+    let (session, to) = (Session::open_within(profile, patience).await?, ("contact", args.name.as_str()));
     let mut messages: Vec<Message> = Vec::new();
     if let Some(text) = text {
         messages.push(session.post(&with_query("/api/messages", &[to])?, json!({ "text": text })).await?);

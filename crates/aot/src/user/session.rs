@@ -8,11 +8,13 @@ use anyhow::{Context, Result};
 use aot_client::{Client, Error, ErrorKind, Event, Passphrase};
 use axum::body::Body;
 use http_body_util::BodyExt;
-use hyper::{Method, Request, header};
+use hyper::http::request::Builder;
+use hyper::{Method, Request, Response, header};
 use hyper_util::rt::TokioIo;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 use tower::ServiceExt;
 
 use super::control::Control;
@@ -21,8 +23,11 @@ use crate::api::{self, Failure};
 
 /// How long to wait for another command to let go of the profile, or for `run` to finish starting.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// A wait this long is explained.
+const NOTABLE_WAIT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(50);
 const GONE: &str = "`aot run` stopped in the middle of this command; check whether it took effect";
+const SILENT: &str = "`aot run` has the profile but does not answer; if it is suspended, as by Ctrl-Z, resume it with `fg`, or end it";
 
 pub enum Session {
     Running(Control),
@@ -41,18 +46,33 @@ pub fn with_query(path: &str, query: &impl Serialize) -> Result<String> {
 
 impl Session {
     pub async fn open(profile: &Path) -> Result<Self> {
-        let (mut deadline, mut passphrase) = (Instant::now() + PATIENCE, None::<Passphrase>);
+        Self::open_within(profile, PATIENCE).await
+    }
+
+    /// If it fails for want of an answer, nothing has been asked that could take effect later.
+    pub async fn open_within(profile: &Path, patience: Duration) -> Result<Self> {
+        let patience = patience.clamp(NOTABLE_WAIT, PATIENCE);
+        let (mut deadline, mut passphrase) = (Instant::now() + patience, None::<Passphrase>);
+        let mut note_at = Some(Instant::now() + NOTABLE_WAIT);
         loop {
             if let Some(control) = Control::find(profile) {
-                return Ok(Self::Running(control));
+                let silent = || Error::new(ErrorKind::InUse, format!("{SILENT}. Nothing was changed"));
+                return if answers(&control, patience).await {
+                    Ok(Self::Running(control))
+                } else {
+                    Err(silent().into())
+                };
             }
             match Client::open(profile, passphrase.as_ref()).await {
                 Ok(client) => return Ok(Self::Offline(client)),
                 Err(error) if error.kind() == ErrorKind::InUse && Instant::now() < deadline => {
+                    if note_at.take_if(|at| Instant::now() >= *at).is_some() {
+                        note!("Waiting for another `aot` to let go of the profile.");
+                    }
                     tokio::time::sleep(RETRY).await
                 }
                 Err(error) if error.kind() == ErrorKind::Passphrase && passphrase.is_none() => {
-                    (passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + PATIENCE);
+                    (passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + patience);
                 }
                 Err(error) if error.kind() == ErrorKind::NotFound => {
                     return Err(
@@ -77,7 +97,9 @@ impl Session {
     /// Waits for `run`, without holding the profile meanwhile.
     pub async fn watch(profile: &Path) -> (Self, EventStream) {
         loop {
-            if let Some(session) = Control::find(profile).map(Self::Running)
+            if let Some(control) = Control::find(profile)
+                && answers(&control, Duration::MAX).await
+                && let session = Self::Running(control)
                 && let Ok(body) = session.request(Method::GET, "/api/events", Vec::new()).await
             {
                 return (session, EventStream { body, unread: Vec::new() });
@@ -95,7 +117,19 @@ impl Session {
     }
 
     pub async fn call<T: DeserializeOwned>(&self, method: Method, path: &str, body: Vec<u8>) -> Result<T> {
-        parse(self.request(method, path, body).await?).await
+        let reply = async { parse(self.request(method, path, body).await?).await };
+        let Self::Running(control) = self else { return reply.await };
+        // A command may take any time, for as long as `run` shows that it is alive.
+        let fallen_silent = async {
+            tokio::time::sleep(NOTABLE_WAIT).await;
+            while answers(control, PATIENCE).await {
+                tokio::time::sleep(NOTABLE_WAIT).await;
+            }
+        };
+        tokio::select! {
+            reply = reply => reply,
+            () = fallen_silent => Err(Error::new(ErrorKind::InUse, format!("{SILENT}. Then check whether this took effect")).into()),
+        }
     }
 
     async fn request(&self, method: Method, path: &str, body: Vec<u8>) -> Result<Body> {
@@ -104,19 +138,7 @@ impl Session {
             Self::Offline(client) => {
                 api::routes(client.clone()).oneshot(request.body(Body::from(body))?).await?
             }
-            Self::Running(control) => {
-                let request = request.header(header::HOST, control.address.to_string());
-                let request = request
-                    .header(header::AUTHORIZATION, format!("Bearer {}", control.token.expose()))
-                    .body(Body::from(body))?;
-                let socket = TcpStream::connect(control.address)
-                    .await
-                    .context("`aot run` does not answer; try again")?;
-                let (mut sender, connection) =
-                    hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
-                tokio::spawn(connection);
-                sender.send_request(request).await.context(GONE)?.map(Body::new)
-            }
+            Self::Running(control) => send(control, request, body).await?,
         };
         if response.status().is_success() {
             Ok(response.into_body())
@@ -124,6 +146,27 @@ impl Session {
             Err(parse::<Failure>(response.into_body()).await?.error.into())
         }
     }
+}
+
+async fn send(control: &Control, request: Builder, body: Vec<u8>) -> Result<Response<Body>> {
+    let request = request
+        .header(header::HOST, control.address.to_string())
+        .header(header::AUTHORIZATION, format!("Bearer {}", control.token.expose()))
+        .body(Body::from(body))?;
+    let socket = TcpStream::connect(control.address).await.context("`aot run` does not answer; try again")?;
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+    tokio::spawn(connection);
+    Ok(sender.send_request(request).await.context(GONE)?.map(Body::new))
+}
+
+/// The system accepts connections for a process that is suspended, so only a reply shows life. Any will do.
+async fn answers(control: &Control, patience: Duration) -> bool {
+    let mut reply = std::pin::pin!(send(control, Request::get("/api"), Vec::new()));
+    if timeout(NOTABLE_WAIT, &mut reply).await.is_ok() {
+        return true;
+    }
+    note!("Waiting for `aot run`, which does not answer.");
+    timeout(patience.saturating_sub(NOTABLE_WAIT), reply).await.is_ok()
 }
 
 async fn parse<T: DeserializeOwned>(body: Body) -> Result<T> {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use aot_client::{Contact, ContactState, Status};
 
-use super::contacts::describe;
+use super::contacts::{cautions, describe};
 use super::session::Session;
 use crate::output::{date, say_json, size, span};
 
@@ -20,6 +20,13 @@ pub async fn run(session: &Session, json: bool) -> Result<()> {
         (false, _) => say!("client     offline; `aot run` is not up"),
         (true, false) => say!("client     not connected, and trying by itself: {reach}"),
         (true, true) => say!("client     connected: {reach}"),
+    }
+    match (status.can_send, status.can_receive) {
+        _ if !status.connected => {}
+        (false, false) => say!("mail       can be neither sent nor received yet"),
+        (false, true) => say!("mail       cannot be sent now"),
+        (true, false) => say!("mail       cannot be received yet"),
+        (true, true) => {}
     }
     status.problem.iter().for_each(|problem| say!("problem    {problem}"));
     if status.catch_up_seconds > 0 {
@@ -55,8 +62,14 @@ pub async fn run(session: &Session, json: bool) -> Result<()> {
         .iter()
         .for_each(|accusation| say!("audit      {} ({}×)", accusation.description, accusation.count));
     for contact in session.get::<Vec<Contact>>("/api/contacts").await? {
-        if matches!(contact.state, ContactState::PairAgain | ContactState::InviteTaken) {
+        if matches!(
+            contact.state,
+            ContactState::PairAgain | ContactState::InviteTaken | ContactState::Unanswered
+        ) {
             say!("attention  {}: {}", contact.name, describe(contact.state));
+        }
+        for caution in cautions(&contact) {
+            say!("attention  {}: {caution}", contact.name);
         }
     }
     Ok(())

@@ -121,12 +121,15 @@ impl Place {
     }
 
     pub fn start(&self, line: &str) -> Background {
+        self.spawn(self.command(line))
+    }
+
+    pub fn spawn(&self, mut command: Command) -> Background {
         static NEXT: AtomicU16 = AtomicU16::new(0);
         let log = self.path(format!("{}.log", NEXT.fetch_add(1, Ordering::Relaxed)));
         let file = std::fs::File::create(&log).unwrap();
         Background {
-            child: self
-                .command(line)
+            child: command
                 .stdin(Stdio::null())
                 .stdout(file.try_clone().unwrap())
                 .stderr(file)
@@ -163,9 +166,13 @@ impl Background {
         std::fs::read_to_string(&self.log).unwrap()
     }
 
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
     /// Sends SIGTERM, and returns the exit code.
     pub fn stop(&mut self) -> Option<i32> {
-        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        self.signal(Signal::TERM);
         self.child.wait().unwrap().code()
     }
 }

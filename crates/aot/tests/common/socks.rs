@@ -19,6 +19,17 @@ pub struct Record {
     pub exchanges: Vec<Exchange>,
     /// The names that the proxy was asked to resolve.
     pub names: Vec<String>,
+    /// The user name of each connection that logged in.
+    pub logins: Vec<Vec<u8>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Logins {
+    Ignored,
+    /// As Tor does.
+    Taken,
+    /// Asked for if one is offered, and then found wrong.
+    Refused,
 }
 
 pub struct Socks {
@@ -29,12 +40,16 @@ pub struct Socks {
 impl Socks {
     /// Whatever host is named, it connects to that port on 127.0.0.1.
     pub fn start() -> Self {
+        Self::with(Logins::Ignored)
+    }
+
+    pub fn with(logins: Logins) -> Self {
         let (listener, record) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<Record>>::default());
         let (url, shared) = (format!("socks5h://{}", listener.local_addr().unwrap()), record.clone());
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
                 let record = shared.clone();
-                std::thread::spawn(move || serve(client, &record));
+                std::thread::spawn(move || serve(client, logins, &record));
             }
         });
         Self { url, record }
@@ -46,9 +61,15 @@ fn read(mut stream: &TcpStream, count: usize) -> std::io::Result<Vec<u8>> {
     stream.read_exact(&mut bytes).map(|()| bytes)
 }
 
-fn serve(mut client: TcpStream, record: &Mutex<Record>) -> std::io::Result<()> {
-    read(&client, read(&client, 2)?[1].into())?;
-    client.write_all(&[5, 0])?;
+fn serve(mut client: TcpStream, logins: Logins, record: &Mutex<Record>) -> std::io::Result<()> {
+    let logs_in = read(&client, read(&client, 2)?[1].into())?.contains(&2) && logins != Logins::Ignored;
+    client.write_all(&[5, if logs_in { 2 } else { 0 }])?;
+    if logs_in {
+        let user = read(&client, read(&client, 2)?[1].into())?;
+        read(&client, read(&client, 1)?[0].into())?;
+        record.lock().unwrap().logins.push(user);
+        client.write_all(&[1, u8::from(logins == Logins::Refused)])?;
+    }
     match read(&client, 4)?[3] {
         3 => {
             let name = read(&client, read(&client, 1)?[0].into())?;

@@ -16,6 +16,7 @@ import { goToNewest } from "./timeline.js";
 
 const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 const MAX_FILES = 20;
+const COMPOSING_KEY_CODE = 229;
 
 const box = find("draft", HTMLTextAreaElement);
 const picker = find("picker", HTMLInputElement);
@@ -48,9 +49,17 @@ export function dropDraft(contact) {
   drafts.delete(contact);
 }
 
+/** For browsers that cannot size a box to its content. */
+function fitBox() {
+  if (CSS.supports("field-sizing", "content") || !box.offsetParent) return;
+  box.style.height = "auto";
+  box.style.height = `${box.scrollHeight}px`;
+}
+
 function render() {
   const { text = "", files = [] } = current ?? {};
   if (box.value !== text) box.value = text;
+  fitBox();
   const chip = (/** @type {File} */ file) => {
     const remove = iconButton("close", `Remove ${file.name}`, () => {
       files.splice(files.indexOf(file), 1);
@@ -64,7 +73,7 @@ function render() {
 
 /** @param {FileList | null | undefined} files */
 function attach(files) {
-  if (!current || !files) return;
+  if (!current || !files || part("composer").hidden) return;
   const refusals = new Set();
   for (const file of files) {
     if (file.size > MAX_MESSAGE_BYTES) {
@@ -132,13 +141,17 @@ part("composer").addEventListener("submit", (event) => {
   submit();
 });
 box.addEventListener("keydown", (event) => {
-  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  // Safari ends a composition before the Enter that confirms it, which then has only this code to show for it.
+  const isComposing = event.isComposing || event.keyCode === COMPOSING_KEY_CODE;
+  if (event.key !== "Enter" || event.shiftKey || isComposing) return;
   event.preventDefault();
   submit();
 });
 box.addEventListener("input", () => {
   if (current) current.text = box.value;
+  fitBox();
 });
+new ResizeObserver(() => requestAnimationFrame(fitBox)).observe(part("conversation"));
 box.addEventListener("paste", (event) => {
   if (!event.clipboardData?.types.includes("text/plain")) attach(event.clipboardData?.files);
 });

@@ -1,9 +1,21 @@
 // The frame around the open conversation: who it is with, and whether messages can flow.
 
+import { showChannel } from "./channels.js";
 import { showDetails } from "./details.js";
-import { avatar, fill, icon, make, part } from "./dom.js";
+import { avatar, fill, icon, isolated, make, part } from "./dom.js";
+import { counted } from "./format.js";
+import { showMembers } from "./members.js";
 import { makeInvite, pasteCode } from "./pairing.js";
-import { STANDINGS } from "./sidebar.js";
+import { standingOf } from "./standing.js";
+
+/** @import { Child } from "./dom.js" */
+
+/**
+ * @typedef {object} Frame
+ * @property {Child[]} summary Under the name, while all is in order.
+ * @property {{ symbol: string, label: string, show: () => unknown }} details The button in the header.
+ * @property {Child[]} notes Under the messages.
+ */
 
 /** @type {Partial<Record<Contact["state"], string>>} */
 const EXPLANATIONS = {
@@ -12,35 +24,103 @@ const EXPLANATIONS = {
   connecting: "Waiting for them to come online and answer. What you write waits here until they do.",
   pair_again:
     "Your keys no longer match, most likely because one of you restored a backup. Pair again; your history stays.",
-  unanswered: "They have not answered, and the call has ended. Add their address again to call anew.",
+  unanswered:
+    "They have not answered for days. They still can; or try again with their address or a new invite.",
   invite_taken: "Somebody else used that invite first. Ask for a new one, over a channel that you trust.",
+};
+
+/** @type {Partial<Record<Group["state"], string>>} */
+const GROUP_EXPLANATIONS = {
+  joining: "You have accepted. You become a member when the admin is next online.",
+  changing: "The members have changed. What you write waits here until the admin’s new secret arrives.",
+  ended: "You were removed, or the admin ended the group. Only its history is left.",
 };
 
 let shown = "";
 
 /**
- * @param {Contact} contact
- * @param {(name: string) => unknown} onPaired
+ * @param {Conversation} conversation
+ * @param {OnAdded} onPaired
  */
-export function renderFrame(contact, onPaired) {
-  const { name, state, verified, safety_number } = contact;
-  const shows = JSON.stringify([name, state, verified, safety_number]);
+export function renderFrame(conversation, onPaired) {
+  const shows = JSON.stringify({ ...conversation, unread: 0, latest: 0 });
   if (shown === shows) return;
   shown = shows;
 
-  fill(part("peer-avatar"), avatar(name));
-  fill(part("peer-name"), name);
-  const trust = verified ? [icon("verified"), "Verified"] : ["Safety number not compared"];
-  fill(part("peer-state"), ...(state === "ready" ? trust : [STANDINGS[state]]));
-  part("details").onclick = () => showDetails(contact);
+  const { summary, details, notes } =
+    conversation.kind === "contact"
+      ? contactFrame(conversation, onPaired)
+      : conversation.kind === "group"
+        ? groupFrame(conversation)
+        : channelFrame(conversation);
+  const standing = standingOf(conversation);
+  fill(part("peer-avatar"), avatar(conversation.name, conversation.kind));
+  fill(part("peer-name"), conversation.name);
+  fill(part("peer-state"), ...(standing ? [standing] : summary));
+  const { symbol, label, show } = details;
+  Object.assign(fill(part("details"), icon(symbol)), { ariaLabel: label, title: label, onclick: show });
+  fill(part("standing"), ...notes).hidden = !notes.some(Boolean);
+}
 
-  const isBroken = state === "pair_again" || state === "invite_taken";
-  part("standing").hidden = state === "ready";
-  fill(
-    part("standing"),
-    make("p", {}, EXPLANATIONS[state]),
-    (isBroken || state === "invited") &&
-      make("button", { onclick: () => makeInvite(onPaired, name) }, "New invite"),
-    isBroken && make("button", { onclick: () => pasteCode(onPaired, name) }, "Paste theirs"),
-  );
+/**
+ * @param {Contact} contact
+ * @param {OnAdded} onPaired
+ * @returns {Frame}
+ */
+function contactFrame(contact, onPaired) {
+  const { name, state, verified, invite_reused, looks_like } = contact;
+  const isBroken = state === "pair_again" || state === "invite_taken" || state === "unanswered";
+  return {
+    summary: verified ? [icon("verified"), "Verified"] : ["Safety number not compared"],
+    details: { symbol: "verified", label: "Safety number and details", show: () => showDetails(contact) },
+    notes: [
+      EXPLANATIONS[state] && make("p", {}, EXPLANATIONS[state]),
+      invite_reused &&
+        make("p", {}, "Your invite was used twice, so this may be the wrong person. Compare safety numbers."),
+      looks_like &&
+        make("p", {}, "This name looks like that of another contact, ", isolated(looks_like), "."),
+      (isBroken || state === "invited") &&
+        make("button", { onclick: () => makeInvite(onPaired, name) }, "New invite"),
+      isBroken && make("button", { onclick: () => pasteCode(onPaired, name) }, "Paste theirs"),
+    ],
+  };
+}
+
+/**
+ * @param {Group} group
+ * @returns {Frame}
+ */
+function groupFrame(group) {
+  const { state, members, is_admin, disputed } = group;
+  const show = () => showMembers(group);
+  const isAlone = is_admin && members <= 1 && state !== "ended";
+  return {
+    summary: [`Group of ${counted(members, "member")}`],
+    details: { symbol: "group", label: "Members and details", show },
+    notes: [
+      GROUP_EXPLANATIONS[state] && make("p", {}, GROUP_EXPLANATIONS[state]),
+      disputed &&
+        make(
+          "p",
+          {},
+          "Somebody here has signed two things that contradict each other. Members may not all see the same.",
+        ),
+      isAlone &&
+        make("p", {}, "Nobody else is here yet. Newcomers cannot read what was written before they joined."),
+      (isAlone || disputed) && make("button", { onclick: show }, isAlone ? "Invite contacts" : "See who"),
+    ],
+  };
+}
+
+/**
+ * @param {Channel} channel
+ * @returns {Frame}
+ */
+function channelFrame(channel) {
+  const reading = "Only the author can post. Earlier posts arrive bit by bit, while the author is online.";
+  return {
+    summary: [channel.is_author ? "Your channel" : "A channel that you follow"],
+    details: { symbol: "link", label: "Link and details", show: () => showChannel(channel) },
+    notes: [!channel.is_author && make("p", {}, reading)],
+  };
 }

@@ -1,12 +1,16 @@
 // The chat page: follows the client's events, and keeps the parts of the page in step with them.
 
+import { chooseWhatToAdd } from "./adding.js";
 import { call, follow, isOpen, route } from "./api.js";
-import { composeFor, dropDraft } from "./composer.js";
+import { composeFor, dropDraft, hasDraft } from "./composer.js";
 import { renderFrame } from "./conversation.js";
 import { notify, notifyIfLinked } from "./dialog.js";
 import { part, say } from "./dom.js";
-import { answerRequest, chooseHowToAdd, makeInvite, pasteCode } from "./pairing.js";
+import { answerInvitation } from "./groups.js";
+import { refreshMembers } from "./members.js";
+import { answerRequest, makeInvite, pasteCode } from "./pairing.js";
 import { loadPreviews, renderSidebar } from "./sidebar.js";
+import { canWrite } from "./standing.js";
 import { openStatusPanel, showStatus } from "./status.js";
 import { changeTimeline, isAtNewest, showTimeline, whenAtNewest } from "./timeline.js";
 
@@ -22,13 +26,13 @@ const LINK_PROBLEMS = {
   refused: `AOT has restarted, so this URL no longer works. Open the new URL that it printed. ${REOPEN}`,
   "no token": "This URL is incomplete. Open the whole URL that AOT printed, with the part after the “#”.",
 };
-/** A burst of events costs one reading of the contacts in this time. */
+/** A burst of events costs one reading of the roster in this time. */
 const REFRESH_GAP_MS = 100;
 
 const roster = {
-  /** @type {Contact[]} */
-  contacts: [],
-  /** @type {ContactRequest[]} */
+  /** @type {Conversation[]} */
+  conversations: [],
+  /** @type {(ContactRequest | GroupRequest)[]} */
   requests: [],
   /** @type {string | undefined} */
   open: undefined,
@@ -48,31 +52,47 @@ function refresh() {
 
 async function readRoster() {
   isRefreshDue = false;
-  /** @type {Contact[]} */
-  const contacts = await call("GET", "/api/contacts");
-  /** @type {ContactRequest[]} */
-  const requests = await call("GET", "/api/requests");
-  await loadPreviews(contacts);
-  const names = new Set(contacts.map(({ name }) => name));
-  roster.contacts.filter(({ name }) => !names.has(name)).forEach(({ name }) => dropDraft(name));
-  Object.assign(roster, { contacts, requests });
+  const [contacts, groups, channels, requests, invitations] = await Promise.all([
+    /** @type {Promise<Contact[]>} */ (call("GET", "/api/contacts")),
+    /** @type {Promise<Group[]>} */ (call("GET", "/api/groups")),
+    /** @type {Promise<Channel[]>} */ (call("GET", "/api/channels")),
+    /** @type {Promise<ContactRequest[]>} */ (call("GET", "/api/requests")),
+    /** @type {Promise<GroupRequest[]>} */ (call("GET", "/api/group-requests")),
+  ]);
+  const conversations = [
+    ...contacts.map((contact) => /** @type {const} */ ({ ...contact, kind: "contact" })),
+    ...groups.map((group) => /** @type {const} */ ({ ...group, kind: "group" })),
+    ...channels.map((channel) => /** @type {const} */ ({ ...channel, kind: "channel" })),
+  ];
+  await loadPreviews(conversations);
+  const names = new Set(conversations.map(({ name }) => name));
+  roster.conversations.filter(({ name }) => !names.has(name)).forEach(({ name }) => dropDraft(name));
+  Object.assign(roster, { conversations, requests: [...requests, ...invitations] });
   if (roster.open !== undefined && !names.has(roster.open)) open(undefined);
   markRead();
   render();
 }
 
-const openContact = () => roster.contacts.find(({ name }) => name === roster.open);
+const openConversation = () => roster.conversations.find(({ name }) => name === roster.open);
+
+/** @param {ContactRequest | GroupRequest} request */
+const answer = (request) =>
+  "from" in request ? answerInvitation(request, openAdded) : answerRequest(request, openAdded);
 
 function render() {
-  const contact = openContact();
-  const isEmpty = roster.contacts.length + roster.requests.length === 0;
-  const view = contact ? "conversation" : isEmpty ? "welcome" : "unchosen";
+  const conversation = openConversation();
+  const isEmpty = roster.conversations.length + roster.requests.length === 0;
+  const view = conversation ? "conversation" : isEmpty ? "welcome" : "unchosen";
   part("app").dataset.view = view;
   for (const id of ["conversation", "welcome", "unchosen"]) part(id).hidden = id !== view;
-  renderSidebar(roster, { open, answer: (request) => answerRequest(request, openAdded) });
-  if (contact) renderFrame(contact, openAdded);
+  renderSidebar(roster, { open, answer });
+  if (conversation) {
+    renderFrame(conversation, openAdded);
+    // A draft outlasts the end of its group, so that it can still be copied.
+    part("composer").hidden = !canWrite(conversation) && !hasDraft(conversation.name);
+  }
   // A browser keeps titles in its history, so this one names nobody.
-  const unread = roster.contacts.reduce((sum, each) => sum + each.unread, roster.requests.length);
+  const unread = roster.conversations.reduce((sum, each) => sum + each.unread, roster.requests.length);
   document.title = unread > 0 ? `(${unread}) AOT` : "AOT";
 }
 
@@ -84,24 +104,28 @@ function open(name) {
   markRead();
   render();
   // On a touch screen the keyboard would cover what there is to read.
-  if (name !== undefined) part(matchMedia("(pointer: coarse)").matches ? "timeline" : "draft").focus();
+  const isForReading = matchMedia("(pointer: coarse)").matches || part("composer").hidden;
+  if (name !== undefined) part(isForReading ? "timeline" : "draft").focus();
 }
 
 /** @param {string} typedName */
 async function openAdded(typedName) {
+  /** @type {{ name: string }} */
+  const { name } = await call("GET", route("/api/conversation", { contact: typedName }));
   await refresh();
-  open(roster.contacts.find(({ name }) => name.toLowerCase() === typedName.trim().toLowerCase())?.name);
+  open(name);
 }
 
 function markRead() {
-  const contact = openContact();
-  if (!contact?.unread || document.hidden || !isAtNewest() || !isOpen()) return;
-  contact.unread = 0;
-  call("POST", route("/api/contact/read", { contact: contact.name })).catch(notifyIfLinked);
+  const conversation = openConversation();
+  if (!conversation?.unread || document.hidden || !isAtNewest() || !isOpen()) return;
+  conversation.unread = 0;
+  call("POST", route("/api/contact/read", { contact: conversation.name })).catch(notifyIfLinked);
 }
 
 function readAfresh() {
   showTimeline(roster.open);
+  refreshMembers();
   refresh();
 }
 
@@ -117,6 +141,7 @@ function onEvent(event) {
     case "missed":
       return readAfresh();
     case "contacts":
+      refreshMembers();
       return refresh();
     case "received":
     case "updated":
@@ -131,10 +156,10 @@ function onEvent(event) {
  * For screen readers.
  * @param {Message} message
  */
-function announce({ contact, text, file_name }) {
+function announce({ contact, author, text, file_name }) {
   const words =
     contact === roster.open
-      ? `${contact}: ${(text ?? file_name ?? "").slice(0, 500)}`
+      ? `${author ?? contact}: ${(text ?? file_name ?? "").slice(0, 500)}`
       : `New message from ${contact}`;
   part("announcer").textContent = words;
 }
@@ -157,7 +182,7 @@ function switchConversation(event) {
   if (next !== undefined) open(next);
 }
 
-part("add").onclick = () => chooseHowToAdd(openAdded);
+part("add").onclick = () => chooseWhatToAdd(openAdded);
 part("first-invite").onclick = () => makeInvite(openAdded);
 part("first-paste").onclick = () => pasteCode(openAdded);
 part("status").onclick = openStatusPanel;

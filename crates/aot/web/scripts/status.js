@@ -5,7 +5,7 @@ import { fill, make, part } from "./dom.js";
 import { counted, sentence, size, span } from "./format.js";
 
 const HIDDEN = [
-  "What you write and send. Only you and your contact can read it.",
+  "What you write and send. Only those you write to can read it.",
   "Whether you receive anything, and what, even if every node is hostile.",
   "Who sent a message, as long as the entry or the mix that carries it is honest.",
 ];
@@ -14,6 +14,7 @@ const NOT_HIDDEN = [
   "Your internet address, which nodes see unless you use a proxy such as Tor.",
   "Who sent a message, if its entry and its mix work together.",
   "Anything, from a contact who also runs nodes, or can watch or cut your line.",
+  "From a group’s members, or the readers of your channel: whatever a contact could learn.",
   "That somebody is calling somebody, when a contact is added by address.",
 ];
 const NOTABLE_CLOCK_OFFSET_S = 60;
@@ -59,6 +60,7 @@ export function openStatusPanel() {
 function summarise(status) {
   if (!status?.online) return ["Offline", "bad"];
   if (!status.connected) return status.problem ? ["Not connected", "bad"] : ["Connecting", "wary"];
+  if (status.can_send && !status.can_receive) return ["Not receiving yet", "wary"];
   if (status.problem) return ["Needs your attention", "bad"];
   if (status.accusations.some(({ proven }) => proven)) return ["Connected; a node cheated", "wary"];
   return status.catch_up_seconds > 0 ? ["Catching up", "wary"] : ["Connected", "good"];

@@ -7,6 +7,8 @@ interface Contact {
   verified: boolean;
   unread: number;
   latest: number;
+  invite_reused: boolean;
+  looks_like: string | null;
 }
 
 interface ContactRequest {
@@ -16,11 +18,58 @@ interface ContactRequest {
   known_as: string | null;
 }
 
+interface Group {
+  name: string;
+  state: "joining" | "ready" | "changing" | "ended";
+  own_name: string;
+  admin: string | null;
+  is_admin: boolean;
+  members: number;
+  disputed: boolean;
+  unread: number;
+  latest: number;
+}
+
+interface Member {
+  name: string;
+  contact: string | null;
+  state: "member" | "joining" | "invited" | "must_upgrade";
+  is_admin: boolean;
+  is_you: boolean;
+  contradicted: boolean;
+}
+
+interface GroupRequest {
+  id: string;
+  from: string;
+  title: string;
+  admin_name: string;
+  received_at: number;
+}
+
+interface Channel {
+  name: string;
+  is_author: boolean;
+  unread: number;
+  latest: number;
+}
+
+/** The page adds `kind`, to keep all three in one list. */
+type Conversation =
+  (Contact & { kind: "contact" }) | (Group & { kind: "group" }) | (Channel & { kind: "channel" });
+
+/** Opens a conversation that has just been made, by its name as the user typed it. */
+type OnAdded = (name: string) => unknown;
+
 interface Message {
   id: number;
   order: number;
   contact: string;
+  group?: string;
+  channel?: string;
   incoming: boolean;
+  author?: string;
+  stored_by?: number;
   text?: string;
   file_name?: string;
   size: number;
@@ -34,6 +83,8 @@ interface Message {
 interface Status {
   online: boolean;
   connected: boolean;
+  can_send: boolean;
+  can_receive: boolean;
   problem: string | null;
   network: string;
   entries: number;

@@ -1,0 +1,78 @@
+//! Deleting on a full disk. A deletion first copies all that it will overwrite into the journal, so it
+//! needs room. A file that holds nothing gives way, and what is too large for that goes in steps.
+
+use std::io::Write;
+
+use aot_net::files;
+
+use super::commit::Touched;
+use super::{Fault, Store};
+
+const RESERVE: &str = "reserve";
+const RESERVE_BYTES: u64 = 512 * 1024;
+/// Rows that one step deletes. Each may touch several pages, and have another moved into their place.
+const FRAGMENTS_IN_A_STEP: u32 = 32;
+const MESSAGES_IN_A_STEP: usize = 8;
+/// A text is one row, and cannot go in steps. Beyond this size the reserve grows for it.
+const SHORT_TEXT_BYTES: u64 = 8 * 1024;
+
+/// Messages to delete: a condition on their table, and its one value.
+pub(super) type Doomed = (&'static str, i64);
+
+impl Store {
+    /// Runs `work` in the reserve's place.
+    pub(super) fn using_reserve<T>(&self, work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+        files::remove(&self.folder.join(RESERVE))?;
+        let outcome = work();
+        self.keep_reserve();
+        outcome
+    }
+
+    /// As much of it as the disk has room for.
+    pub(super) fn keep_reserve(&self) {
+        let longest =
+            self.db.query_row("SELECT ifnull(max(length(text)), 0) FROM texts", [], |row| row.get(0));
+        self.grow_reserve(longest.map_or(0, i64::unsigned_abs)).ok();
+    }
+
+    /// A long text is stored only together with the room that deleting it will take.
+    pub(super) fn reserve_for_text(&self, bytes: u64) -> Result<(), Fault> {
+        if bytes > SHORT_TEXT_BYTES { self.grow_reserve(bytes) } else { Ok(()) }
+    }
+
+    fn grow_reserve(&self, longest_text: u64) -> Result<(), Fault> {
+        let size = RESERVE_BYTES + if longest_text > SHORT_TEXT_BYTES { longest_text * 9 / 4 } else { 0 };
+        let mut file = files::open_private(&self.folder.join(RESERVE))?;
+        let missing = size.saturating_sub(std::io::Seek::seek(&mut file, std::io::SeekFrom::End(0))?);
+        // Random, since a file system that compresses would keep no room for anything else.
+        let mut filling = vec![0; missing as usize];
+        rand::fill(&mut filling[..]);
+        Ok(file.write_all(&filling).and_then(|()| file.sync_data())?)
+    }
+
+    /// Each step frees room for the next. A crash between two leaves whole messages, or one that lacks
+    /// fragments and is then given up.
+    pub(super) fn delete_in_steps(&self, (condition, value): Doomed) -> Result<Touched, Fault> {
+        let (rows, mut touched) = (self.rows(condition, [value])?, Touched::default());
+        for row in &rows {
+            self.remove_file_of(row)?;
+        }
+        let some_fragments = format!(
+            "DELETE FROM fragments WHERE rowid IN (SELECT rowid FROM fragments
+             WHERE message IN (SELECT id FROM messages WHERE {condition}) LIMIT {FRAGMENTS_IN_A_STEP})"
+        );
+        while self.db.execute(&some_fragments, [value])? > 0 {}
+        let is_short = |row: &super::Row| u64::from(row.details.header.length) <= SHORT_TEXT_BYTES;
+        for step in rows
+            .chunk_by(|one, next| is_short(one) && is_short(next))
+            .flat_map(|run| run.chunks(MESSAGES_IN_A_STEP))
+        {
+            let transaction = self.db.unchecked_transaction()?;
+            for row in step {
+                self.delete(("id = ?", super::read::signed(row.id)), &mut touched)?;
+            }
+            transaction.commit()?;
+        }
+        Ok(touched)
+    }
+}
