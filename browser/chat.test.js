@@ -5,8 +5,18 @@ import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { get } from "node:http";
 import { after, afterEach, before, test } from "node:test";
-import jsQR from "jsqr";
 import { openPage, startChromium, startNetwork } from "./harness.js";
+import {
+  alert,
+  button,
+  contents,
+  delivered,
+  draft,
+  expectErrors,
+  message,
+  scanQrCode,
+  write,
+} from "./steps.js";
 
 const BOB = "<img src=x onerror=alert(1)>Bob";
 const MARKUP = '<script>alert(1)</script><b>bold</b> <a href="/x">link</a> &amp; http://127.0.0.1/x';
@@ -20,25 +30,6 @@ const RECEIVED_FILE_NAME = "_img src=x onerror=alert(1)_.html";
 const DRAFT = "A draft that must not be lost";
 
 let network, browser, alice, bob, alicePage, bobPage;
-
-const button = (page, name) => page.getByRole("button", { name, exact: true });
-const draft = (page) => page.getByLabel("Message", { exact: true });
-const message = (page, text) => page.locator(".message", { hasText: text });
-const alert = (page, text) => page.getByRole("alert").filter({ hasText: text }).waitFor();
-const contents = (page) => page.locator(".message :is(.text, .file strong)").allTextContents();
-const delivered = (page, text) => message(page, text).getByText("Delivered", { exact: true }).waitFor();
-
-async function write(page, text) {
-  await draft(page).fill(text);
-  await draft(page).press("Enter");
-}
-
-/** Chromium logs whatever is refused, so a step that provokes a refusal has to own up to it. */
-function expectErrors(page, pattern) {
-  const problems = page.problems.splice(0);
-  assert.notDeepEqual(problems, []);
-  problems.forEach((problem) => assert.match(problem, pattern));
-}
 
 async function assertHistory(page, fileName) {
   await message(page, fileName).waitFor();
@@ -73,20 +64,7 @@ test("a bad invite is explained and kept, and a good one pairs", async () => {
   await alicePage.getByLabel("Their name").fill(BOB);
   await button(alicePage, "Make invite").click();
   const invite = await alicePage.getByRole("textbox", { name: "Invite", exact: true }).inputValue();
-  const picture = await alicePage.locator(".qr").screenshot();
-  const scratch = await browser.newPage();
-  const { pixels, width, height } = await scratch.evaluate(
-    async (png) => {
-      const image = await createImageBitmap(new Blob([new Uint8Array(png)]));
-      const { width, height } = image;
-      const canvas = new OffscreenCanvas(width, height).getContext("2d");
-      canvas.drawImage(image, 0, 0);
-      return { pixels: canvas.getImageData(0, 0, width, height).data.join(), width, height };
-    },
-    [...picture],
-  );
-  await scratch.close();
-  assert.equal(jsQR(Uint8ClampedArray.from(pixels.split(",")), width, height)?.data, invite.toUpperCase());
+  assert.equal(await scanQrCode(alicePage), invite.toUpperCase());
   await alicePage.context().grantPermissions(["clipboard-read", "clipboard-write"]);
   await button(alicePage, "Copy").click();
   await alicePage.getByText("Copied.").waitFor();
@@ -202,6 +180,35 @@ test("everything is there after a reload", async () => {
   }
 });
 
+test("the Enter that confirms a composed word does not send", async () => {
+  await draft(bobPage).fill("日本語");
+  await draft(bobPage).dispatchEvent("keydown", { key: "Enter", keyCode: 229 });
+  assert.equal(await draft(bobPage).inputValue(), "日本語");
+  await draft(bobPage).clear();
+});
+
+test("the composer grows with its text where the browser cannot size it", async () => {
+  const page = await openPage(browser, bob.url);
+  await page.locator(".contact").click();
+  await draft(page).evaluate((box) => box.style.setProperty("field-sizing", "fixed"));
+  const heightWith = async (text) => {
+    await draft(page).fill(text);
+    return (await draft(page).boundingBox()).height;
+  };
+  const [oneLine, fiveLines] = ["1", "1\n2\n3\n4\n5"];
+  const low = await heightWith(oneLine);
+  assert.equal(await heightWith(fiveLines), low);
+  await page.evaluate(() => void (CSS.supports = () => false));
+  assert.ok((await heightWith(fiveLines)) > 2 * low);
+  assert.ok(Math.abs((await heightWith(oneLine)) - low) < 2);
+  assert.deepEqual(page.problems, []);
+  await page.close();
+});
+
+test("the browser is told to make no writing suggestions", async () => {
+  assert.equal(await bobPage.locator("html").getAttribute("writingsuggestions"), "false");
+});
+
 test("an oversized file is explained, and the draft is kept", async () => {
   await draft(bobPage).fill(DRAFT);
   const buffer = Buffer.alloc(4 * 1024 * 1024 + 1);
@@ -258,7 +265,7 @@ test("after removing each other, they meet again by address and request", async 
     await button(page, "Remove").click();
     await page.getByText("Start by adding someone").waitFor();
   }
-  await button(bobPage, "Add someone").click();
+  await button(bobPage, "New conversation").click();
   await bobPage.getByRole("button", { name: "Show my address" }).click();
   const address = await bobPage.getByRole("textbox", { name: "Address" }).inputValue();
   await button(bobPage, "Done").click();

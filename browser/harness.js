@@ -15,7 +15,7 @@ const BINARY = resolve(process.env.AOT_BINARY ?? join(import.meta.dirname, "../t
 /** For any one step. Steps take a second or two; the rest is for a busy machine. */
 const PATIENCE_MS = 60_000;
 const NODES = 5;
-const MAX_USERS = 3;
+const MAX_USERS = 4;
 
 const children = new Set();
 process.on("exit", () => children.forEach((child) => child.kill()));

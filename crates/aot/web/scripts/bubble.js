@@ -2,13 +2,13 @@
 
 import { call, request } from "./api.js";
 import { confirmFirst, notify } from "./dialog.js";
-import { icon, iconButton, make } from "./dom.js";
-import { clock, day, isSameDay, size, span } from "./format.js";
+import { icon, iconButton, isolated, make } from "./dom.js";
+import { clock, counted, day, isSameDay, size, span } from "./format.js";
 
 /** A text can be 4 MiB long, and laying that out would freeze the page. */
 const MAX_SHOWN_CHARS = 8000;
-/** Messages from one side that are closer than this are drawn as a group. */
-const GROUP_MS = 5 * 60 * 1000;
+/** Messages from one author that are closer than this are drawn as a run. */
+const RUN_MS = 5 * 60 * 1000;
 /** Long enough for the browser to have begun saving. */
 const DOWNLOAD_LIFE_MS = 60 * 1000;
 
@@ -19,17 +19,26 @@ const STATES = {
   delivered: ["Delivered", "Stored on your contact’s computer"],
   failed: ["Not delivered", "Given up after a week, or because the conversation ended; send it again"],
 };
+/** @type {typeof STATES} */
+const GROUP_STATES = {
+  ...STATES,
+  posted: ["Sent", "In the network; not every member has confirmed it yet"],
+  delivered: ["Delivered", "Stored by every member"],
+  failed: ["Not delivered", "Given up before every member had confirmed it"],
+};
+/** @type {typeof STATES} */
+const CHANNEL_STATES = { ...STATES, posted: ["Posted", "In the network; readers never confirm anything"] };
 
 /**
  * What a message's look takes from the one before it.
  * @param {Message} message
  * @param {Message | undefined} previous
- * @returns {"day" | "group" | "follower"}
+ * @returns {"day" | "first" | "follower"}
  */
 export function placeOf(message, previous) {
   if (!previous || !isSameDay(previous.sent_at, message.sent_at)) return "day";
-  const follows = previous.incoming === message.incoming && message.sent_at - previous.sent_at < GROUP_MS;
-  return follows ? "follower" : "group";
+  const isSameAuthor = previous.incoming === message.incoming && previous.author === message.author;
+  return isSameAuthor && message.sent_at - previous.sent_at < RUN_MS ? "follower" : "first";
 }
 
 /**
@@ -40,6 +49,10 @@ export function drawMessage(message, place) {
   return [
     place === "day" && make("p", { className: "day" }, day(message.sent_at)),
     message.after_gap && make("p", { className: "gap" }, "Something sent before this has not arrived yet."),
+    // Screen readers get the author from each bubble.
+    place !== "follower" &&
+      message.author &&
+      make("p", { className: "author", ariaHidden: "true" }, isolated(message.author)),
     make(
       "div",
       { className: `line ${message.incoming ? "theirs" : "ours"} ${place === "follower" ? place : ""}` },
@@ -54,7 +67,11 @@ export function drawBubble(message) {
   return make(
     "div",
     { className: "bubble" },
-    make("span", { className: "unseen" }, message.incoming ? `${message.contact}: ` : "You: "),
+    make(
+      "span",
+      { className: "unseen" },
+      message.incoming ? `${message.author ?? message.contact}: ` : "You: ",
+    ),
     message.file_name === undefined ? textOf(message) : fileOf(message, message.file_name),
     progressOf(message),
     footerOf(message),
@@ -115,10 +132,11 @@ function progressOf({ progress, size: total }) {
 }
 
 /** @param {Message} message */
-function footerOf({ state, sent_at, progress }) {
-  const [word, title] = STATES[state] ?? [];
+function footerOf({ state, sent_at, progress, group, channel, stored_by }) {
+  const [word, title] = (group ? GROUP_STATES : channel ? CHANNEL_STATES : STATES)[state] ?? [];
   const isPartlyOut = state === "posted" && progress;
-  const content = isPartlyOut ? [icon("send"), "Sending"] : [icon(state), word];
+  const tally = state === "posted" && stored_by ? `Stored by ${counted(stored_by, "member")}` : undefined;
+  const content = isPartlyOut ? [icon("send"), "Sending"] : [icon(state), tally ?? word];
   const mark = word && make("span", { className: `state ${state}`, title }, ...content);
   return make("small", { className: "footer" }, make("time", {}, clock(sent_at)), mark);
 }
@@ -135,9 +153,11 @@ function offerDownload(content, name) {
 }
 
 /** @param {Message} message */
-function askToDelete({ id, incoming }) {
+function askToDelete({ id, incoming, group, channel }) {
+  const others =
+    group || channel ? "The others keep their copies, and are" : "Your contact keeps their copy, and is";
   const consequence = incoming
-    ? "It is erased here. Your contact keeps their copy, and is not told."
+    ? `It is erased here. ${others} not told.`
     : "It is erased here, and AOT stops sending it. Whatever has already left cannot be called back.";
   confirmFirst("Delete this message?", [consequence], "Delete", () => call("DELETE", `/api/messages/${id}`));
 }

@@ -31,7 +31,7 @@ export function closeDialog() {
 
 /**
  * @param {string} label
- * @param {HTMLInputElement | HTMLTextAreaElement} control
+ * @param {HTMLInputElement | HTMLTextAreaElement | HTMLSelectElement} control
  * @param {string} [hint]
  */
 export function field(label, control, hint) {

@@ -88,13 +88,18 @@ export function iconButton(name, label, onclick) {
  */
 export const isolated = (text) => make("bdi", {}, text);
 
-/** @param {string} name */
-export function avatar(name) {
+/**
+ * Only a person gets a circle and a letter, so that no group or channel can pass for one.
+ * @param {string} name
+ * @param {Conversation["kind"]} [kind]
+ */
+export function avatar(name, kind = "contact") {
   const [first] = new Intl.Segmenter().segment(name);
-  const circle = make("span", { className: "avatar", ariaHidden: "true" }, first?.segment.toUpperCase());
+  const face = kind === "contact" ? first?.segment.toUpperCase() : icon(kind);
+  const badge = make("span", { className: `avatar of-${kind}`, ariaHidden: "true" }, face);
   const hue = [...name].reduce((sum, letter) => (sum * 47 + (letter.codePointAt(0) ?? 0)) % 360, 0);
-  circle.style.setProperty("--hue", String(hue));
-  return circle;
+  badge.style.setProperty("--hue", String(hue));
+  return badge;
 }
 
 /**

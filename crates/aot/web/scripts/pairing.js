@@ -1,36 +1,14 @@
 // Adding someone: by an invite, by an address, or by accepting their request.
 
 import { call } from "./api.js";
+import { followChannel } from "./channels.js";
+import { copyable, qrCode } from "./codes.js";
 import { closeDialog, field, form, openDialog } from "./dialog.js";
-import { draw, isolated, make } from "./dom.js";
+import { isolated, make } from "./dom.js";
 import { safetyNumber } from "./details.js";
 import { clock, day } from "./format.js";
 
-/** @typedef {(name: string) => unknown} OnAdded */
-
 const NAME_HINT = "Only you see this name.";
-/** The blank border that scanners need, in modules. */
-const QR_MARGIN = 4;
-
-/** @param {OnAdded} onAdded */
-export function chooseHowToAdd(onAdded) {
-  /** @type {(title: string, explanation: string, onclick: () => void) => HTMLElement} */
-  const choice = (title, explanation, onclick) =>
-    make(
-      "button",
-      { className: "choice", onclick },
-      make("strong", {}, title),
-      make("small", {}, explanation),
-    );
-  openDialog(
-    "Add someone",
-    choice("Make an invite", "A one-time code for one person. The most private way.", () =>
-      makeInvite(onAdded),
-    ),
-    choice("Paste an invite or address", "Somebody has given you theirs.", () => pasteCode(onAdded)),
-    choice("Show my address", "Anyone who has it can send you a request.", showAddress),
-  );
-}
 
 /** @param {OnAdded} onAdded */
 export function makeInvite(onAdded, knownName = "") {
@@ -38,9 +16,7 @@ export function makeInvite(onAdded, knownName = "") {
   async function run() {
     /** @type {{ invite: string }} */
     const { invite } = await call("POST", "/api/invites", { name: name.value });
-    // Capitals make a smaller code.
-    /** @type {{ rows: string[] }} */
-    const { rows } = await call("POST", "/api/qr", { text: invite.toUpperCase() });
+    const picture = await qrCode(invite);
     await onAdded(name.value);
     const advice = make(
       "p",
@@ -49,12 +25,7 @@ export function makeInvite(onAdded, knownName = "") {
       isolated(name.value),
       ".",
     );
-    openDialog(
-      "Your invite",
-      advice,
-      qrCode(rows),
-      copyable("Invite", invite, "It is shown only this once."),
-    );
+    openDialog("Your invite", advice, picture, copyable("Invite", invite, "It is shown only this once."));
   }
   const content = [field("Their name", name, NAME_HINT)];
   openDialog("Make an invite", form(content, { label: "Make invite", look: "primary", run }));
@@ -65,6 +36,7 @@ export function pasteCode(onAdded, knownName = "") {
   const name = make("input", { dir: "auto", value: knownName });
   const code = make("textarea", { className: "code", rows: 4 });
   async function run() {
+    if (isChannelLink(code.value)) return followChannel(onAdded, name.value, code.value);
     await call("POST", "/api/contacts", { name: name.value, code: code.value });
     closeDialog();
     await onAdded(name.value);
@@ -76,7 +48,13 @@ export function pasteCode(onAdded, knownName = "") {
   openDialog("Paste an invite or address", form(content, { label: "Add contact", look: "primary", run }));
 }
 
-async function showAddress() {
+/** @param {string} pasted */
+function isChannelLink(pasted) {
+  const text = pasted.replace(/\s/g, "");
+  return /aotchannel/i.test(text) && !/aotinvite|aotaddress/i.test(text);
+}
+
+export async function showAddress() {
   /** @type {{ address: string }} */
   const { address } = await call("GET", "/api/address");
   const advice =
@@ -112,42 +90,4 @@ export function answerRequest({ id, safety_number, sent_at, known_as }, onAdded)
     "Contact request",
     form(content, { label: "Accept", look: "primary", run: accept }, { label: "Refuse", run: refuse }),
   );
-}
-
-/**
- * @param {string} label
- * @param {string} value
- * @param {string} [hint]
- */
-function copyable(label, value, hint) {
-  const box = make("textarea", {
-    className: "code",
-    rows: 4,
-    readOnly: true,
-    value,
-    onfocus: () => box.select(),
-  });
-  const outcome = make("p", { className: "hint", role: "status" });
-  async function run() {
-    try {
-      await navigator.clipboard.writeText(value);
-      outcome.textContent = "Copied.";
-    } catch {
-      box.focus();
-      throw new Error("the browser does not let this page copy; the text is selected, so copy it yourself");
-    }
-  }
-  const content = [field(label, box, hint), outcome];
-  return form(content, { label: "Copy", look: "primary", run }, { label: "Done", run: closeDialog });
-}
-
-/** @param {string[]} rows */
-function qrCode(rows) {
-  const side = rows.length + 2 * QR_MARGIN;
-  const squares = rows.flatMap((row, y) =>
-    [...row].map((bit, x) => (bit === "1" ? `M${x} ${y}h1v1h-1z` : "")),
-  );
-  const viewBox = `${-QR_MARGIN} ${-QR_MARGIN} ${side} ${side}`;
-  const attributes = { class: "qr", role: "img", "aria-label": "The same as a QR code", viewBox };
-  return draw("svg", attributes, draw("path", { d: squares.join("") }));
 }

@@ -132,7 +132,11 @@ function render(target) {
     const place = placeOf(message, target.messages[index - 1]);
     const old = before.get(message.id);
     const row = old?.row ?? make("li", { className: "message", tabIndex: -1 });
-    if (old?.place !== place || old.message.after_gap !== message.after_gap) {
+    if (
+      old?.place !== place ||
+      old.message.after_gap !== message.after_gap ||
+      old.message.author !== message.author
+    ) {
       fill(row, ...drawMessage(message, place));
     } else if (old.message !== message) {
       // The rest stays, so that a file's progress takes neither focus nor click from its delete button.
