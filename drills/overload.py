@@ -14,7 +14,9 @@ from collections import Counter
 
 from rig import NODES, Rig, until
 
-PORT, RECORDS, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 860_000, 30, 5000, 400
+PORT, RECORDS, SECONDS, IDLE_CONNECTIONS, MAX_CALLS = 7884, 860_000, 30, 5000, 900
+# A board refuses a transfer that has waited this many seconds.
+MAX_WAIT = 5
 LIVE, STRIPE = 4096, 16_384
 KEY_BYTES, QUERY_BYTES = 486_432, 12_832
 SHORT_KEY_BYTES, PIECE_BYTES, SHORT_QUERY_BYTES = 652_832, 128 * 1024, {LIVE: 428, STRIPE: 734}
@@ -40,7 +42,10 @@ class Caller:
             reader, writer = (
                 self.idle.pop()
                 if self.idle
-                else await asyncio.open_connection("127.0.0.1", PORT, ssl=self.tls)
+                # From several addresses, so that no one of them runs out of new connections.
+                else await asyncio.open_connection(
+                    "127.0.0.1", PORT, ssl=self.tls, local_addr=(f"127.0.1.{1 + self.turn % 20}", 0)
+                )
             )
             writer.write(
                 f"POST /v1/{route} HTTP/1.1\r\nhost: aot\r\ncontent-length: {len(body)}\r\n\r\n".encode()
@@ -74,7 +79,7 @@ class Caller:
         window = struct.pack(">QII", *shape)
         if self.turn // 2 % 4:
             route, keys, size = "transfer", self.short_keys, SHORT_QUERY_BYTES[shape[2]]
-            window = struct.pack(">QIB", 1, 1, 0) + window
+            window = struct.pack(">QIB", 2, 1, 0) + window
         else:
             route, keys, size = "fetch", self.keys, QUERY_BYTES
         query = keys[self.turn // 8 % len(keys)] + struct.pack(">I", size) + bytes(size)
@@ -121,21 +126,23 @@ async def drill(rig: Rig) -> None:
     results = await asyncio.gather(*calls)
     await noise
     statuses, usage = Counter(status for status, _ in results), rig.usage("board-1")
-    refusal = statistics.median(seconds for status, seconds in results if status in (429, 503))
+    longest = max(seconds for status, seconds in results if status)
 
     rig.check(
-        len(results) > 9 * statuses[200] > 0,
+        len(results) > 2 * statuses[200] > 0 and statuses[503] > 0,
         f"{len(results)} transfers were offered, and by status: {dict(statuses)}",
     )
     rig.check(
-        refusal < calm / 2,
-        f"a refusal takes {refusal * 1e3:.1f} ms, where an answer takes {calm * 1e3:.0f} ms",
+        longest < 2 * MAX_WAIT,
+        f"none waited longer than {longest:.1f} s for its answer or refusal, where one alone takes {calm * 1e3:.0f} ms",
     )
     rig.check(
         usage.peak_mb < 2**30 / 1e6,
         f"the board peaked at {usage.peak_mb:.0f} MB of the 1 GiB that it is deployed with",
     )
     await asyncio.sleep(3)
+    # The board has closed some of these to make room for the idle ones.
+    caller.idle.clear()
     after = [await caller.fetch() for _ in range(20)]
     recovered = statistics.mean(seconds for status, seconds in after if status == 200)
     rig.check(
@@ -149,7 +156,7 @@ if __name__ == "__main__":
     with Rig() as overload_rig:
         # Huge batches, all rerouted to the one board that is up, fill its log from a little cover.
         overload_rig.aot(
-            f"net init net --base-port {PORT - 4} --set batch_size=4096 --set batch_wait_ms=100 --set container_wait_ms=100 --set send_gap_ms=1000"
+            f"net init net --base-port {PORT - 4} --set batch_size=2048 --set round_window=65536 --set send_gap_ms=500"
         )
         with open(overload_rig.folder / "net/board-1/node.toml", "a") as config:
             config.write("transfers_per_second = 100000\n")
@@ -163,5 +170,8 @@ if __name__ == "__main__":
         )
         for name in [name for name in overload_rig.running if name != "board-1"]:
             overload_rig.kill(name)
+        overload_rig.aot("net draft next.json --from net/network.json --preset standard")
+        overload_rig.aot("net sign next.json --key net/authority.key")
+        overload_rig.aot("net publish next.json")
         time.sleep(6)
         asyncio.run(drill(overload_rig))

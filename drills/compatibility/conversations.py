@@ -14,6 +14,18 @@ def check_on_todays_network(rig: ReleaseRig) -> None:
     check_conversations(rig, rig.today, "today's network")
 
 
+def check_groups_spare_old_clients(rig: ReleaseRig, admin: User, old: User) -> None:
+    admin.aot(rig, "group create team --as Admin")
+    told = rig.run(admin.binary, f"--profile {admin.name} group add team {old.name}").stderr
+    mail = Mail(rig, admin, old)
+    mail.send_text()
+    mail.wait_until("delivered")
+    rig.check(
+        "must upgrade" in told and rig.api(admin.name, "group/members", group="team")[1]["state"] == "must_upgrade",
+        "an old contact is not asked into a group, the admin is told why, and their conversation goes on",
+    )
+
+
 def check_conversations(rig: ReleaseRig, maker: Path, network: str) -> None:
     rig.make_network(maker)
     rig.run_nodes(rig.today)
@@ -55,4 +67,5 @@ def check_conversations(rig: ReleaseRig, maker: Path, network: str) -> None:
         if not ours or ours != theirs:
             problems.append(f"the safety numbers are {ours} and {theirs}")
         rig.check_none(problems, f"on {network}, by {meeting}: texts and a file arrive both ways")
+    check_groups_spare_old_clients(rig, today_1, old_1)
     rig.check_nobody_is_guilty([user.name for user in users])

@@ -67,7 +67,7 @@ impl Client {
         Ok(Self(Arc::new(Inner { postbox, events })))
     }
 
-    async fn ask<T: Send + 'static>(
+    pub(crate) async fn ask<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Keeper) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
@@ -180,7 +180,7 @@ impl Client {
         self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.refuse(&request))).await
     }
 
-    /// Queues a text. It leaves in rounds that cover traffic would have had.
+    /// Queues a text to a contact, a group or a channel. It leaves in rounds that cover traffic would have had.
     pub async fn send_text(&self, name: &str, text: &str) -> Result<Message, Error> {
         let (name, text) = (name.to_owned(), text.as_bytes().to_vec());
         self.ask(move |keeper| keeper.send(&name, None, &text)).await

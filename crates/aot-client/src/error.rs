@@ -46,10 +46,14 @@ impl Error {
     pub(crate) fn command(error: CommandError) -> Self {
         use CommandError::*;
         let kind = match error {
-            NoSuchContact(_) | SeveralContacts(_) | NoSuchRequest(_) => ErrorKind::NotFound,
-            BadName | Code(_) | OwnCode | StaleCode | TooLong(_) | FileNameTooLong => ErrorKind::InvalidInput,
+            NoSuchContact(_) | SeveralContacts(_) | NoSuchRequest(_) | NoSuchGroup(_) | NoSuchChannel(_)
+            | NoSuchMember(_) => ErrorKind::NotFound,
+            BadName | BadMemberName | Code(_) | OwnCode | StaleCode | TooLong(_) | FileNameTooLong => {
+                ErrorKind::InvalidInput
+            }
             NameTaken(_) | InviteOpen(_) | TooManyContacts | AlreadyAdded(_) | NotAnswered(_)
-            | PairAgain(_) | QueueFull(_) => ErrorKind::Conflict,
+            | PairAgain(_) | QueueFull(_) | TooManyGroups | TooManyChannels | NotAdmin(_) | GroupFull(_)
+            | GroupEnded(_) | NotAuthor(_) | AlreadyFollowed(_) => ErrorKind::Conflict,
         };
         Self::new(kind, error.to_string())
     }

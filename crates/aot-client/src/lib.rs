@@ -33,6 +33,7 @@
 
 mod client;
 mod error;
+mod groups;
 mod keeper;
 mod online;
 mod options;
@@ -43,6 +44,7 @@ mod types;
 
 pub use client::{Client, Events};
 pub use error::{Error, ErrorKind};
+pub use groups::{Channel, Conversation, Group, GroupRequest, GroupState, Member, MemberState};
 #[cfg(feature = "unstable-hooks")]
 #[doc(hidden)]
 pub use options::{Hooks, Observed};

@@ -39,7 +39,7 @@ pub enum ContactState {
     /// The other side has not answered yet. Messages wait.
     Connecting,
     /// They have not answered for about a week. They still can; or add their address again, or a new
-    /// invite, under the same name.
+    /// invite of theirs, under the same name.
     Unanswered,
     /// Messages flow.
     Ready,
@@ -72,9 +72,21 @@ pub struct Message {
     pub id: u64,
     /// Sort by this: it keeps each sender's order. It can change when a missing message arrives.
     pub order: u64,
-    /// The other side's name.
+    /// The name of the contact, group or channel.
     pub contact: String,
-    /// Whether the contact wrote it.
+    /// That name again, if it is a group's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// That name again, if it is a channel's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub channel: Option<String>,
+    /// Who wrote an incoming message of a group, as in [`Member::name`](crate::Member::name). In a channel, its name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub author: Option<String>,
+    /// How many members are known to have stored this user's message to a group.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stored_by: Option<u32>,
+    /// Whether somebody else wrote it.
     pub incoming: bool,
     /// `None` for a file, and for a long text that is still arriving.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -116,9 +128,9 @@ fn as_text<S: serde::Serializer>(path: &Option<PathBuf>, out: S) -> Result<S::Ok
 pub enum MessageState {
     /// Stored, and waiting for a round or for the contact to answer.
     Queued,
-    /// On a board, but not yet acknowledged.
+    /// On a board, but not yet acknowledged. A channel's posts stay so.
     Posted,
-    /// Stored by the receiver.
+    /// Stored by the receiver, or by every member of the group.
     Delivered,
     /// Given up: it was tried for a week without an answer, or the conversation has ended.
     Failed,
@@ -143,7 +155,7 @@ pub struct Progress {
 #[serde(default)]
 #[non_exhaustive]
 pub struct Query {
-    /// Only those with this contact.
+    /// Only those of this contact, group or channel.
     pub contact: Option<String>,
     /// Leave out this user's own.
     pub incoming_only: bool,
@@ -175,7 +187,7 @@ pub enum Event {
         /// Its [`Message::id`].
         id: u64,
     },
-    /// The contacts or the requests have changed.
+    /// The contacts, groups or channels, or the requests, have changed.
     Contacts,
     /// The user should know of this: a full disk, say, or a node proven to cheat.
     Warning {

@@ -281,7 +281,7 @@ impl Receiving {
     pub fn upload(&mut self, cx: &mut Context) {
         let mut uploads: Vec<_> =
             self.desks.iter_mut().filter_map(|(board, desk)| Some((*board, desk.upload.as_mut()?))).collect();
-        uploads.sort_by_key(|(_, upload)| upload.bytes_left());
+        uploads.sort_by_key(|(_, upload)| upload.rank());
         let mut is_line_taken = uploads.iter().any(|(_, upload)| upload.takes_the_line(cx));
         for (board, upload) in uploads {
             if upload.due.is_none_or(|due| due > cx.now) {

@@ -69,6 +69,11 @@ impl Upload {
         self.piece_bytes <= FIRST_PIECE_BYTES
     }
 
+    /// The lowest goes first: one that has not been tried, and then the one with the fewest pieces to go.
+    pub fn rank(&self) -> (bool, usize) {
+        (self.sent > 0, self.bytes_left() / self.piece_bytes)
+    }
+
     pub fn put_off(&mut self, cx: &Context) {
         self.due = Some(out_of_the_way(cx, cx.now + cx.rounds.length.div_ceil(50), cx.rounds.length / 2));
     }

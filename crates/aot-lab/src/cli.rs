@@ -41,6 +41,12 @@ enum Command {
     Detection(Run<experiment::detection::Detection>),
     /// Delay, the first text after an invite, catching up after time offline, and a client's traffic
     Delivery(Run<experiment::delivery::Delivery>),
+    /// What a text to a group costs and how soon it arrives; an idle group; many writers at once
+    Groups(Run<experiment::groups::Groups>),
+    /// How soon a late reader has a channel's posts, and how junk delays them
+    Channels(Run<experiment::channels::Channels>),
+    /// Tell a channel's reader from a non-reader, as its author and their contact, with every node
+    Readers(Run<experiment::readers::Readers>),
     /// The planner's predictions beside the simulator's measurements
     Planner(Run<experiment::planner::Planner>),
     /// The simulator's own time and memory
@@ -98,6 +104,9 @@ impl LabArgs {
             Command::Publication(run) => run.report(),
             Command::Detection(run) => run.report(),
             Command::Delivery(run) => run.report(),
+            Command::Groups(run) => run.report(),
+            Command::Channels(run) => run.report(),
+            Command::Readers(run) => run.report(),
             Command::Planner(run) => run.report(),
             Command::Speed(run) => run.report(),
             Command::Tamper { tamper, common } => tamper.run(common.seed, common.json),

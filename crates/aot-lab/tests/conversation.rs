@@ -152,7 +152,7 @@ fn a_message_nobody_takes_fails_in_the_end_and_only_the_oldest_is_resent_meanwhi
     // Each once; and in each hour at most the oldest and a beacon.
     assert!((40..=40 + 2 * 16).contains(&*mail.borrow()), "{mail:?}");
     assert!(world.users[0].sent("user-1").iter().all(|message| message.delivery == Delivery::Posted));
-    world.run_for(HOUR * (6 * 24 + 12));
+    world.run_for(HOUR * (6 * 24 + 22));
     assert!(world.users[0].sent("user-1").iter().all(|message| message.delivery == Delivery::Failed));
 }
 

@@ -44,7 +44,7 @@ fn hostile_nodes_cannot_guess_a_receiver_in_rounds() {
 
 #[test]
 fn many_messages_give_away_a_user_only_in_the_controls_and_when_rounds_are_disturbed() {
-    let found = run(Disclosure { users: 12, duration: 13 * MINUTE, message_gap: 20 * SECOND });
+    let found = run(Disclosure { users: 12, duration: 25 * MINUTE, message_gap: 20 * SECOND });
     assert_eq!(found.rows.len(), 21);
     for row in &found.rows {
         let last = row.points.last().unwrap();

@@ -152,6 +152,52 @@ fn handshakes_files_acknowledgements_resends_and_catch_up_do_not_show() {
     assert_same(&idle, &busy);
 }
 
+#[test]
+fn joining_following_leaving_and_heavy_group_traffic_do_not_show() {
+    let run = |is_busy: bool, habits: Habits| {
+        let mut world = watched(Config::new(9, BRISK), habits);
+        let end = world.now() + 30 * MINUTE;
+        if is_busy {
+            assert!(
+                world.form_group("theirs", BOB, &[ALICE, CAROL]) && world.form_group("hers", ALICE, &[BOB])
+            );
+            let link = world.open_channel("theirs too", CAROL);
+            world.open_channel("hers too", ALICE);
+            world.post(CAROL, "theirs too", "post");
+            world.post(ALICE, "hers too", "post");
+            world.follow("theirs too", ALICE, &link);
+            for user in [ALICE, BOB, CAROL] {
+                numbered(30).iter().for_each(|text| world.post(user, "theirs", text));
+            }
+        }
+        world.run_for(end - 16 * MINUTE - world.now());
+        world.stop_user(ALICE);
+        if is_busy {
+            numbered(10).iter().for_each(|text| world.post(BOB, "hers", text));
+        }
+        world.run_for(8 * MINUTE);
+        world.start_user(ALICE);
+        world.run_for(5 * MINUTE);
+        if is_busy {
+            assert_eq!(
+                ["theirs", "hers", "theirs too"].map(|name| world.posts(ALICE, name).len()),
+                [60, 10, 1]
+            );
+            world.command(ALICE, |mailbox, now| mailbox.remove_member("hers", "user-1", now)).unwrap();
+            world
+                .command(ALICE, |mailbox, _| {
+                    mailbox.leave_group("theirs").and(mailbox.remove_channel("theirs too"))
+                })
+                .unwrap();
+        }
+        world.run_for(3 * MINUTE);
+        world
+    };
+    assert_same(&run(false, Habits::default()), &run(true, Habits::default()));
+    let eager = Habits { is_eager: true, ..Habits::default() };
+    assert!(first_difference(&run(false, eager), &run(true, eager)).is_some(), "the control");
+}
+
 /// The tag of each of Bob's envelopes and whether it is mail, as Bob would tell an accomplice.
 fn bobs_envelopes(world: &mut World) -> Arc<Mutex<Vec<(aot_wire::envelope::Tag, bool)>>> {
     let all = Arc::new(Mutex::new(Vec::new()));

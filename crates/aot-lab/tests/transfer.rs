@@ -108,7 +108,7 @@ impl Bench {
     ) -> Option<Tagged> {
         let want =
             Want { board: self.boards[log], position, tag: self.tags[log][position as usize], seen_at: 0 };
-        self.tray.lock().wants = vec![want];
+        self.tray.lock().wants = vec![(0, want)];
         let (transfer, pending) = client.request(&mut self.hatch, 1, ranges, false, Aim::Mail).unwrap();
         let mut answer = self.answer(&transfer);
         spoil(&mut answer);

@@ -99,6 +99,7 @@ fn after_eight_days_away_a_message_fails_only_by_its_own_age_and_after_fresh_tri
         assert_eq!(world.texts(1, 0), ["old"]);
         world.stop_user(1);
         world.pass_with_all_down(6 * DAY);
+        world.run_for(MINUTE);
         if is_peer_back {
             world.start_user(1);
         }
@@ -147,12 +148,20 @@ fn a_guest_whose_host_is_gone_is_told_after_a_week_and_can_start_over() {
     world.introduce(0, 1);
     world.command(0, |mailbox, _| mailbox.remove("user-1")).unwrap();
     world.stop_user(0);
-    world.run_for(DAY);
-    world.pass_with_all_down(5 * DAY);
-    world.run_for(12 * HOUR);
-    assert_eq!(standing(&world, 1), Standing::Connecting);
-    world.run_for(DAY);
+    // It is online only for some hours every other day.
+    for day in (0..16).step_by(2) {
+        assert!(day > 6 || standing(&world, 1) == Standing::Connecting);
+        world.run_for(8 * HOUR);
+        world.pass_with_all_down(40 * HOUR);
+    }
     assert_eq!(standing(&world, 1), Standing::Unanswered);
+    let stranger = world.add_user(Habits::default());
+    let address = world.users[stranger].mailbox().address();
+    assert!(
+        world.command(1, |mailbox, now| mailbox.add("user-0", &address, now)).is_err(),
+        "mail waits under that name"
+    );
+    world.stop_user(stranger);
     world.start_user(0);
     call(&mut world, 1, 0);
     assert!(world.run_until(DAY, |world| world.users[0].mailbox().requests().len() == 1));
@@ -184,6 +193,37 @@ fn adding_the_address_of_a_listed_caller_leads_to_one_conversation_whether_the_r
             assert_eq!(world.texts(caller, callee), ["hello"]);
             assert!((0..2).all(|user| world.users[user].mailbox().requests().is_empty()));
         }
+    }
+}
+
+#[test]
+fn one_guests_repeats_do_not_use_up_the_refusals() {
+    let mut world = crowd(Config::new(10, Params { retention_s: 3600, ..BRISK }), 3);
+    let invite = world.command(0, |mailbox, now| mailbox.invite("user-1", now)).unwrap();
+    world.command(1, |mailbox, now| mailbox.add("user-0", &invite, now)).unwrap();
+    world.run_for(10 * MINUTE);
+    world.stop_user(0);
+    world.command(2, |mailbox, now| mailbox.add("user-0", &invite, now)).unwrap();
+    world.run_for(30 * MINUTE);
+    world.start_user(0);
+    world.run_for(10 * MINUTE);
+    world.add_user(Habits::default());
+    world.command(3, |mailbox, now| mailbox.add("user-0", &invite, now)).unwrap();
+    assert!(world.run_until(15 * MINUTE, |world| standing(world, 3) == Standing::InviteTaken));
+}
+
+#[test]
+fn one_slow_board_does_not_hold_up_the_key_for_the_other() {
+    for delay in [3 * SECOND, 4 * SECOND] {
+        let (mut world, mut slow) = (World::new(Config::new(11, Params::STANDARD)), None);
+        world.interpose(move |visit| {
+            if visit.route == Route::KeyPiece && *slow.get_or_insert(visit.host) == visit.host {
+                visit.reply_delay = delay;
+            }
+            visit.serve()
+        });
+        world.add_user(Habits::default());
+        assert!(world.run_until(MINUTE, |world| world.users[0].courier().unwrap().status().can_transfer));
     }
 }
 
@@ -254,6 +294,13 @@ fn a_node_erases_nothing_on_a_wrong_clocks_word() {
                 }
             }
             world.run_for(20 * SECOND);
+            // Neither an outage nor a single peer makes its own clock count again.
+            cut_off(&mut world, &["mix-1", "board-1"]);
+            world.run_for(20 * SECOND);
+            cut_off(&mut world, &["entry-1", "entry-2", "mix-2", "board-1", "board-2", "board-3", "board-4"]);
+            world.start_node(mix);
+            world.run_for(10 * SECOND);
+            cut_off(&mut world, &[]);
             assert!(held(&mut world).1 >= records);
         }
         // The key of the epoch before is offered for two periods longer.

@@ -45,6 +45,11 @@ impl Calls {
         self.began_at(call).is_some()
     }
 
+    #[cfg(test)]
+    pub fn stop_dialing(&mut self) {
+        self.dialing.clear();
+    }
+
     fn began_at(&self, call: &CallId) -> Option<Millis> {
         self.dialing.iter().find(|dialing| dialing.call == *call).map(|dialing| dialing.first_sent_at)
     }
@@ -101,7 +106,7 @@ impl Mailbox {
     }
 
     /// The next handshake that is due, and whose call it holds unless it is a decoy.
-    pub(crate) fn next_handshake(&mut self) -> Option<(Tagged, Option<(ContactId, CallId)>)> {
+    pub(crate) fn next_handshake(&mut self) -> Option<(Tagged, Option<ContactId>)> {
         let (cx, dialing) = (&mut self.cx, &mut self.shared.calls.dialing);
         let index = dialing.iter().position(|dialing| dialing.due <= cx.timing.now)?;
         self.is_shared_dirty = true;
@@ -119,7 +124,7 @@ impl Mailbox {
         let OwnCall { address, secret, first_epoch } = own;
         let content = Call { caller: cx.identity.public(), secret, first_epoch, sent_at: cx.timing.now };
         let handshake = cx.identity.seal_call(&cx.directory, &address, &content, &mut *cx.rng)?;
-        Some((handshake, Some((*contact, *call))))
+        Some((handshake, Some(*contact)))
     }
 
     pub(crate) fn on_call(&mut self, call: Call) {
@@ -138,7 +143,12 @@ impl Mailbox {
         });
         match calling {
             // When both call at once, the call of the lower key stands and the other is withdrawn.
-            Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {}
+            Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {
+                // Beside a spare call only a new one is looked at, so its repeats must stay new.
+                if self.with_identity(&call.caller).is_some_and(|contact| contact.spare_call.is_some()) {
+                    self.shared.calls.known.retain(|known| *known != call_id(&call.secret));
+                }
+            }
             // Anyone can post an old handshake again, and its caller may be long gone.
             Some((_, our_call))
                 if !is_new && call.sent_at < self.shared.calls.began_at(&our_call).unwrap_or(Millis::MAX) => {

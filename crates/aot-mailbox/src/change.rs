@@ -1,15 +1,26 @@
 //! What a mailbox asks of its store.
 
-use aot_wire::{wire_enum, wire_newtype};
+use aot_wire::{wire_enum, wire_newtype, wire_struct};
 use zeroize::Zeroizing;
 
 use crate::frame::{Header, MessageId};
+use crate::streams::{AuthorId, ItemId};
 use aot_wire::envelope::Tag;
 
+/// Names a contact, a group or a channel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ContactId(pub u64);
 
 wire_newtype!(ContactId);
+
+wire_struct! {
+    /// Who wrote a message of a group or a channel, under the name that they chose.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Author {
+        pub id: AuthorId,
+        pub name: String,
+    }
+}
 
 wire_enum! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +40,9 @@ pub trait Archive {
 
     /// Whether this incoming message was ever begun, and has not been deleted.
     fn holds(&self, contact: ContactId, message: MessageId) -> bool;
+
+    /// The bytes of a [`Change::Item`], unless its message has been deleted.
+    fn item(&self, stream: ContactId, id: ItemId) -> Option<Vec<u8>>;
 }
 
 /// One write. A store applies each list of them in order, and all or none. It ignores those about a
@@ -43,7 +57,25 @@ pub enum Change {
     Shared {
         state: Zeroizing<Vec<u8>>,
     },
-    /// With all its messages.
+    /// The same for a group or a channel.
+    Stream {
+        stream: ContactId,
+        state: Zeroizing<Vec<u8>>,
+    },
+    /// A signed piece of a group or a channel. Its `entry` is handed back at each start. Its `bytes` go with
+    /// its message, which is named by whether it is incoming and by its id.
+    Item {
+        stream: ContactId,
+        id: ItemId,
+        entry: Vec<u8>,
+        message: Option<(bool, MessageId)>,
+        bytes: Zeroizing<Vec<u8>>,
+    },
+    ItemDropped {
+        stream: ContactId,
+        id: ItemId,
+    },
+    /// Or a group or a channel. With all its messages and items.
     ContactRemoved {
         contact: ContactId,
     },
@@ -59,6 +91,12 @@ pub enum Change {
         state: Delivery,
         acked: u32,
     },
+    /// So many of a group's members are known to have this message of ours.
+    StoredBy {
+        contact: ContactId,
+        message: MessageId,
+        members: u32,
+    },
     /// Nothing to store: a part of this message is about to leave under this tag.
     Carried {
         contact: ContactId,
@@ -70,6 +108,7 @@ pub enum Change {
     Begun {
         contact: ContactId,
         header: Header,
+        author: Option<Author>,
     },
     Fragment {
         contact: ContactId,
@@ -81,7 +120,7 @@ pub enum Change {
         contact: ContactId,
         message: MessageId,
     },
-    /// It takes its place: last, unless it belongs in a gap.
+    /// It takes its place: last, unless it belongs in a gap, or its [`Author`] wrote a shown one after it.
     Shown {
         contact: ContactId,
         message: MessageId,
@@ -94,9 +133,11 @@ pub enum Change {
     },
 }
 
-/// The latest [`Change::Shared`] and each contact's latest [`Change::Contact`].
+/// The latest [`Change::Shared`] the latest state of each contact, group and channel, and their items' entries.
 #[derive(Clone, Default)]
 pub struct Stored {
     pub shared: Option<Zeroizing<Vec<u8>>>,
     pub contacts: Vec<Zeroizing<Vec<u8>>>,
+    pub streams: Vec<Zeroizing<Vec<u8>>>,
+    pub items: Vec<(ContactId, Zeroizing<Vec<u8>>)>,
 }

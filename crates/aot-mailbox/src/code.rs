@@ -1,4 +1,4 @@
-//! Invites, addresses and passes as text that survives being pasted.
+//! Invites, addresses, passes and channels' links as text that survives being pasted.
 
 use aot_wire::wire_struct;
 use std::sync::LazyLock;
@@ -7,6 +7,7 @@ use data_encoding::{Encoding, Specification};
 use zeroize::Zeroizing;
 
 use crate::keys::PairingSecret;
+use crate::streams::ChannelLink;
 use aot_wire::codec::{DecodeError, Wire};
 use aot_wire::crypto::kem::{self, KemPublic};
 use aot_wire::crypto::{Hash, PublicKey, hash};
@@ -55,6 +56,10 @@ pub enum CodeError {
     NotFound,
     #[error("no member's pass was found; one starts with \"aotpass\"")]
     NoPass,
+    #[error("no channel's link was found; one starts with \"aotchannel\"")]
+    NoChannel,
+    #[error("that is a channel's link; follow it with `aot channel follow NAME -`")]
+    IsChannel,
     #[error("the {kind} is cut short: it has {found} of its {needed} characters; copy all of it again")]
     CutShort { kind: &'static str, found: usize, needed: usize },
     #[error("the {kind} has a wrong character, {found:?}, at place {place}; copy it again")]
@@ -98,6 +103,18 @@ pub fn pass_from_text(text: &str) -> Result<MemberPass, CodeError> {
     PASS.after(&text).map(|rest| PASS.read(rest, &ANY_NETWORK)).fold(Err(CodeError::NoPass), Result::or)
 }
 
+const CHANNEL: Format =
+    Format { kind: "link", prefix: "aotchannel", content_bytes: 5 + 32 + 32, checksum_bytes: 6 };
+
+pub fn channel_to_text(link: &ChannelLink, network: &Hash) -> String {
+    CHANNEL.write(network, link.clone())
+}
+
+pub fn channel_from_text(text: &str, network: &Hash) -> Result<ChannelLink, CodeError> {
+    let text = Zeroizing::new(normalize(&text[..text.floor_char_boundary(MAX_PASTE_BYTES)]));
+    CHANNEL.after(&text).map(|rest| CHANNEL.read(rest, network)).fold(Err(CodeError::NoChannel), Result::or)
+}
+
 pub fn fingerprint(identity: &PublicKey) -> Fingerprint {
     let digest = hash("fingerprint", &[&identity.0]);
     std::array::from_fn(|index| digest[index])
@@ -121,7 +138,8 @@ impl Code {
         let invites = INVITE.after(&text).map(|rest| INVITE.read(rest, network).map(Self::Invite));
         let addresses = ADDRESS.after(&text).map(|rest| ADDRESS.read(rest, network).map(Self::Address));
         // The words "AOT invite" in front of a code look like its start, so the last error is the one.
-        invites.chain(addresses).fold(Err(CodeError::NotFound), Result::or)
+        let none = if text.contains(CHANNEL.prefix) { CodeError::IsChannel } else { CodeError::NotFound };
+        invites.chain(addresses).fold(Err(none), Result::or)
     }
 }
 

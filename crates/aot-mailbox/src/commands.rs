@@ -1,59 +1,18 @@
 //! What a user can ask of the mailbox. A command that fails changes nothing.
 
-use crate::code::{Address, Code, CodeError, Invite, fingerprint};
+use crate::code::{Address, Code, Invite, fingerprint};
 use crate::contact::{Contact, OwnCall, Stage};
 use crate::frame::{CallId, Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
 use crate::handshake::{Call, call_id, safety_number};
 use crate::keys::{MAX_CHAIN_STEPS, PairingSecret};
-use crate::names::{self, Found, MAX_NAME_CHARS};
+use crate::names::{self, Found};
 use crate::outbox::MAX_QUEUED;
 use crate::ratchet::Ratchet;
-use crate::{Change, ContactId, Mailbox};
+use crate::{Change, CommandError, ContactId, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::{PublicKey, Secret, random};
-use aot_wire::tray::MAX_SKEW_MS;
 
 pub const MAX_CONTACTS: usize = 1000;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum CommandError {
-    #[error("a name has 1 to {MAX_NAME_CHARS} characters, and no control or direction characters")]
-    BadName,
-    #[error("there is already a contact named {0:?}; choose another name, or remove that contact first")]
-    NameTaken(String),
-    #[error(
-        "you made an invite for {0:?} that is still open; only one of you needs to add the other, or else remove {0:?} first"
-    )]
-    InviteOpen(String),
-    #[error("there is no contact named {0:?}")]
-    NoSuchContact(String),
-    #[error("several contacts have a name like {0:?}; copy the one that you mean from `aot contact list`")]
-    SeveralContacts(String),
-    #[error("there is no request {0:?}")]
-    NoSuchRequest(String),
-    #[error("a profile holds at most {MAX_CONTACTS} contacts; remove one first")]
-    TooManyContacts,
-    #[error(transparent)]
-    Code(#[from] CodeError),
-    #[error("that is your own invite or address; pass it to the other person, or paste theirs")]
-    OwnCode,
-    #[error("that invite is too old, or its address holds no valid key; ask for a new one")]
-    StaleCode,
-    #[error("that is already your contact {0:?}")]
-    AlreadyAdded(String),
-    #[error("{0:?} has not answered yet, so there is no safety number to compare")]
-    NotAnswered(String),
-    #[error("the conversation with {0:?} has ended and needs a new invite or address under the same name")]
-    PairAgain(String),
-    #[error(
-        "a message holds at most 4 MiB ({MAX_MESSAGE_BYTES} bytes), and this has {0}; split or compress it"
-    )]
-    TooLong(usize),
-    #[error("a file's name holds at most {MAX_NAME_BYTES} bytes; rename the file")]
-    FileNameTooLong,
-    #[error("{MAX_QUEUED} messages to {0:?} are still undelivered; wait for some to arrive, or delete some")]
-    QueueFull(String),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
@@ -110,12 +69,15 @@ impl Mailbox {
         self.contacts.get(&id).map(|contact| self.describe(contact))
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.contacts.values().map(|contact| contact.name.as_str())
+    /// Contacts, groups and channels share one set of names.
+    pub fn names(&self) -> impl Iterator<Item = (&str, ContactId)> + Clone {
+        let streams = self.streams.all.values().map(|stream| (stream.name.as_str(), stream.id));
+        self.contacts.values().map(|contact| (contact.name.as_str(), contact.id)).chain(streams)
     }
 
     pub fn name_of(&self, id: ContactId) -> Option<&str> {
-        self.contacts.get(&id).map(|contact| contact.name.as_str())
+        let name = self.contacts.get(&id).map(|contact| &contact.name);
+        name.or_else(|| Some(&self.streams.all.get(&id)?.name)).map(String::as_str)
     }
 
     /// For each contact, the cells of messages that are not acknowledged yet.
@@ -128,7 +90,8 @@ impl Mailbox {
                 .map(|queued| u64::from(queued.header.fragments() - queued.acked))
                 .sum()
         };
-        self.contacts.values().map(|contact| (contact.id, cells(contact))).collect()
+        let streams = self.streams.all.values().map(|stream| (stream.id, stream.writer.cells_waiting()));
+        self.contacts.values().map(|contact| (contact.id, cells(contact))).chain(streams).collect()
     }
 
     fn is_unanswered(&self, contact: &Contact) -> bool {
@@ -168,9 +131,15 @@ impl Mailbox {
         self.shared.calls.requests.iter().map(describe).collect()
     }
 
-    /// Letter case and spelling do not matter: see [`names::fold`].
     pub fn find(&self, name: &str) -> Result<ContactId, CommandError> {
-        match names::find(self.contacts.values().map(|contact| (contact.name.as_str(), contact.id)), name) {
+        Some(self.find_any(name)?)
+            .filter(|id| self.contacts.contains_key(id))
+            .ok_or_else(|| CommandError::NoSuchContact(name.into()))
+    }
+
+    /// A contact, a group or a channel. Letter case and spelling do not matter: see [`names::fold`].
+    pub fn find_any(&self, name: &str) -> Result<ContactId, CommandError> {
+        match names::find(self.names(), name) {
             Found::One(id) => Ok(id),
             Found::None => Err(CommandError::NoSuchContact(name.into())),
             Found::Several => Err(CommandError::SeveralContacts(name.into())),
@@ -189,15 +158,15 @@ impl Mailbox {
         may_replace: impl Fn(&Contact) -> bool,
     ) -> Result<(ContactId, String), CommandError> {
         let name = name.trim();
-        let holder = match self.find(name) {
+        let holder = match self.find_any(name) {
             Err(CommandError::NoSuchContact(_)) if !names::is_usable(name) => {
                 return Err(CommandError::BadName);
             }
             Err(CommandError::NoSuchContact(_)) => None,
-            found => Some(&self.contacts[&found?]),
+            found => Some(self.contacts.get(&found?).ok_or_else(|| CommandError::NameTaken(name.into()))?),
         };
         match holder {
-            Some(contact) if contact.is_broken() || self.is_unanswered(contact) || may_replace(contact) => {
+            Some(contact) if contact.is_broken() || may_replace(contact) => {
                 Ok((contact.id, contact.name.clone()))
             }
             Some(contact) if matches!(contact.stage, Stage::Inviting) => {
@@ -229,9 +198,8 @@ impl Mailbox {
         id
     }
 
-    /// Early enough for a local clock that is a day ahead.
     fn first_epoch(&self, local_now: Millis) -> u64 {
-        self.cx.directory.params.epoch(self.estimate(local_now).saturating_sub(MAX_SKEW_MS)).saturating_sub(1)
+        self.cx.earliest_epoch(self.estimate(local_now))
     }
 
     /// A new invite under a name voids an unused one.
@@ -308,7 +276,12 @@ impl Mailbox {
             }
             (None, Some(contact)) => self.begin_call((contact.id, contact.name.clone()), own),
             (None, None) => {
-                let claimed = self.claim(name, |_| false)?;
+                // Mail waits under that name, so only the host of the unanswered invite may take its place.
+                let is_silent_host = |contact: &Contact| {
+                    matches!(contact.stage, Stage::Joining { host } if host == fingerprint(&callee))
+                        && contact.outbox.has_waited_in_vain()
+                };
+                let claimed = self.claim(name, is_silent_host)?;
                 self.begin_call(claimed, own)
             }
         };
@@ -385,6 +358,7 @@ impl Mailbox {
         let contact = self.find(name)?;
         self.contacts.remove(&contact);
         self.cx.changes.push(Change::ContactRemoved { contact });
+        self.on_contact_removed(contact, self.cx.timing.now);
         self.rebuild_watch();
         Ok(())
     }
@@ -396,22 +370,23 @@ impl Mailbox {
         body: &[u8],
         local_now: Millis,
     ) -> Result<(ContactId, Header), CommandError> {
-        let (id, now) = (self.find(name)?, self.estimate(local_now));
-        let contact = self.contacts.get_mut(&id).filter(|contact| !contact.is_broken());
-        let contact = contact.ok_or_else(|| CommandError::PairAgain(name.into()))?;
+        let (id, now) = (self.find_any(name)?, self.estimate(local_now));
         if body.len() > MAX_MESSAGE_BYTES {
             return Err(CommandError::TooLong(body.len()));
         } else if file_name.as_ref().is_some_and(|name| name.len() > MAX_NAME_BYTES) {
             return Err(CommandError::FileNameTooLong);
-        } else if contact.outbox.queue.len() >= MAX_QUEUED {
-            return Err(CommandError::QueueFull(contact.name.clone()));
         }
-        let header = contact.outbox.enqueue(
-            u64::from_be_bytes(random(&mut *self.cx.rng)).max(1),
-            now,
-            body.len() as u32,
-            file_name,
-        );
+        let (message, length) = (u64::from_be_bytes(random(&mut *self.cx.rng)).max(1), body.len() as u32);
+        let header = match (self.contacts.get_mut(&id), self.streams.all.get_mut(&id)) {
+            (_, Some(stream)) => stream.enqueue(message, now, length, file_name)?,
+            (Some(contact), _) if contact.outbox.queue.len() >= MAX_QUEUED => {
+                return Err(CommandError::QueueFull(contact.name.clone()));
+            }
+            (Some(contact), _) if !contact.is_broken() => {
+                contact.outbox.enqueue(message, now, length, file_name)
+            }
+            _ => return Err(CommandError::PairAgain(name.into())),
+        };
         self.cx.changes.push(Change::Queued { contact: id, header: header.clone(), body: body.to_vec() });
         self.cx.dirty.insert(id);
         Ok((id, header))
@@ -419,7 +394,12 @@ impl Mailbox {
 
     /// Stops sending a message that the user deletes.
     pub fn withdraw(&mut self, contact: ContactId, message: MessageId) {
-        if self.contacts.get_mut(&contact).is_some_and(|contact| contact.outbox.withdraw(message)) {
+        if let Some(stream) = self.streams.all.get_mut(&contact) {
+            stream.withdraw(message, &mut self.cx);
+            return;
+        }
+        let recalled = self.recall_message(contact, message);
+        if self.contacts.get_mut(&contact).is_some_and(|contact| contact.outbox.withdraw(message, recalled)) {
             self.cx.dirty.insert(contact);
         }
     }

@@ -1,10 +1,11 @@
 //! One contact: how far the pairing has come, and the cells that go to and come from them.
 
 use crate::code::{Address, Fingerprint, fingerprint};
-use crate::frame::{Body, CallId, Frame, MessageId, Segment};
+use crate::frame::{Body, CallId, Frame, Greeting, MessageId, Segment};
 use crate::handshake::call_id;
 use crate::inbox::{Inbox, Sink};
-use crate::keys::{PairingSecret, watched};
+use crate::keys::{Generation, PairingSecret, may_use_counter, watched};
+use crate::notes::NoteState;
 use crate::outbox::{Outbox, Report};
 use crate::ratchet::{Beacon, Exchange, Ratchet};
 use crate::spent_invite::SpentInvite;
@@ -15,10 +16,7 @@ use aot_wire::codec::Added;
 use aot_wire::crypto::PublicKey;
 use aot_wire::envelope::{Cell, Tag, Tagged};
 use aot_wire::{wire_enum, wire_struct};
-
-/// With no more than this many counters left before the peer's look-ahead ends, they are spread over
-/// the rest of the epoch, so that an outage cannot use them all up.
-const SCARCE_COUNTERS: u32 = 16;
+use zeroize::Zeroizing;
 
 wire_enum! {
     #[derive(Clone, Debug)]
@@ -54,6 +52,7 @@ wire_struct! {
         pub spent_invite: Added<SpentInvite>,
         /// Our call to someone whose request we accepted at the same time. It stands if that request is dead.
         pub spare_call: Added<Option<OwnCall>>,
+        pub notes: Added<NoteState>,
     }
 
     #[derive(Clone, Debug)]
@@ -78,6 +77,7 @@ pub(crate) struct Received {
     pub is_damaged: bool,
     pub has_new_keys: bool,
     pub withdrawn_call: Option<CallId>,
+    pub note: Option<Zeroizing<Vec<u8>>>,
 }
 
 impl Contact {
@@ -96,6 +96,7 @@ impl Contact {
             next_beacon_epoch: 0,
             spent_invite: Added::default(),
             spare_call: Added::default(),
+            notes: Added::default(),
         }
     }
 
@@ -159,6 +160,7 @@ impl Contact {
         }
         let has_shown = self.inbox.release(&mut Sink {
             contact: self.id,
+            author: None,
             archive,
             timing: &cx.timing,
             changes: &mut cx.changes,
@@ -183,7 +185,7 @@ impl Contact {
             return Some(refusal);
         }
         if self.has_counter(cx) {
-            let flight = self.outbox.next(&cx.timing, cx.stream, matches!(self.stage, Stage::Linked));
+            let flight = self.outbox.next(&cx.timing, cx.stream, self.may_write());
             if flight.is_some() || self.inbox.needs_a_cell() {
                 return self.seal(cx, archive, flight);
             }
@@ -206,11 +208,23 @@ impl Contact {
         Some(Sealed { tagged: Tagged { tag, cell }, replaces: None, message: None })
     }
 
+    /// A host need not wait for its guest's first cell: once the answer is out, the guest can read what follows.
+    fn may_write(&self) -> bool {
+        match self.stage {
+            Stage::Confirming => !self.outbox.has_unposted_exchange(),
+            _ => matches!(self.stage, Stage::Linked),
+        }
+    }
+
     fn has_counter(&self, cx: &Context) -> bool {
-        let (generation, epoch_ms) = (self.ratchet.current(), cx.directory.params.epoch_ms());
-        let left = watched(generation.reach).saturating_sub(generation.next);
-        let spread = |left: u32| (epoch_ms - cx.timing.now % epoch_ms) / Millis::from(left);
-        left > SCARCE_COUNTERS || left > 0 && cx.timing.now >= self.last_cell_at + spread(left)
+        let has_one = |generation: &Generation| {
+            let left = watched(generation.reach).saturating_sub(generation.next);
+            may_use_counter(left, self.last_cell_at, cx.timing.now, cx.directory.params.epoch_ms())
+        };
+        match self.stage {
+            Stage::Confirming => self.ratchet.generations.iter().all(has_one),
+            _ => has_one(self.ratchet.current()),
+        }
     }
 
     /// Encrypts afresh under a new tag, also for a resend.
@@ -222,7 +236,7 @@ impl Contact {
                 .fragment(self.id, header.id, *index)
                 .filter(|stored| stored.len() == header.range(*index).len())
             else {
-                self.outbox.withdraw(header.id);
+                self.outbox.withdraw(header.id, false);
                 cx.changes.push(Change::Delivery {
                     contact: self.id,
                     message: header.id,
@@ -235,9 +249,11 @@ impl Contact {
             (*bytes, carried) = (stored, Some(header.id));
             self.ratchet.traffic = self.ratchet.traffic.saturating_add(1);
         }
-        let (acks, damaged) = self.inbox.take_for_frame();
-        let generation = self.ratchet.generation(self.ratchet.sending)?;
-        let (tagged, ack) = generation.seal(&Frame { acks, damaged, segment }, &mut *cx.rng);
+        let ((acks, damaged), greeting) = (self.inbox.take_for_frame(), self.greeting());
+        let is_early = matches!(self.stage, Stage::Confirming)
+            && segment.as_ref().is_some_and(|segment| !segment.body.is_exchange());
+        let generation = self.ratchet.generation(self.ratchet.sending + u32::from(is_early))?;
+        let (tagged, ack) = generation.seal(&Frame { acks, damaged, segment }, greeting, &mut *cx.rng);
         let tag = tagged.tag;
         let replaces = flight.and_then(|flight| self.outbox.lost_tag(flight));
         if let Some(flight) = flight {
@@ -260,7 +276,7 @@ impl Contact {
             return received;
         };
         let key = epoch_key.cell_key(slot.counter);
-        let Some(plaintext) = key.open(cell) else {
+        let Some(plaintext) = key.open(&cell[..]) else {
             received.is_damaged = true;
             return received;
         };
@@ -272,9 +288,12 @@ impl Contact {
 
         if self.ratchet.peer_used(slot.generation, slot.epoch) {
             self.outbox.finish_exchange();
+            if matches!(self.stage, Stage::Confirming) {
+                self.outbox.resend_early_cells(&cx.timing);
+            }
             self.stage = Stage::Linked;
         }
-        let ack = key.ack_tag(cell);
+        let (ack, greeting) = (key.ack_tag(cell), Frame::greeting_in(&plaintext));
         // Generation 0 is open to whoever saw the invite. It may carry the first exchange, which is
         // safe to repeat, and must leave no mark on what counts as received.
         if slot.generation == 0 {
@@ -282,11 +301,19 @@ impl Contact {
             let is_answered =
                 !self.ratchet.is_guest && matches!(self.stage, Stage::Confirming | Stage::Linked);
             if let Some(offer) = exchange.as_ref().filter(|_| is_answered) {
-                self.on_late_offer(offer, slot.epoch);
+                self.on_late_offer(offer, slot.epoch, &cx.timing);
             }
             let exchange = exchange.filter(|_| self.ratchet.sending == 0);
             if exchange.is_some_and(|body| self.on_body(cx, archive, 0, body, &mut received)) {
                 self.inbox.owe(0, ack);
+            }
+            if received.has_new_keys {
+                // Our next frame is sure to come, and answers a question.
+                self.on_greeting(
+                    greeting
+                        .map(|greeting| if greeting == Greeting::Asks { Greeting::Knows } else { greeting }),
+                    cx,
+                );
             }
             return received;
         }
@@ -294,6 +321,7 @@ impl Contact {
             frame.acks.iter().for_each(|ack| outbox.acked_by(ack, timing, reports));
             outbox.heard(timing);
         });
+        self.on_greeting(greeting, cx);
         frame.damaged.iter().for_each(|tag| self.outbox.lost(*tag));
         if let Some(Segment { stream, number, floor, body }) = frame.segment
             && let Some(is_new) = self.inbox.is_new(stream, number, floor)
@@ -315,7 +343,8 @@ impl Contact {
         received: &mut Received,
     ) -> bool {
         let (now, epoch) = (cx.timing.now, cx.epoch());
-        let mut sink = Sink { contact: self.id, archive, timing: &cx.timing, changes: &mut cx.changes };
+        let mut sink =
+            Sink { contact: self.id, author: None, archive, timing: &cx.timing, changes: &mut cx.changes };
         let exchange = match body {
             Body::Fragment { header, index, bytes } => {
                 self.ratchet.traffic = self.ratchet.traffic.saturating_add(1);
@@ -326,6 +355,10 @@ impl Contact {
                 return true;
             }
             Body::Confirm => return true,
+            Body::Note { piece } => {
+                received.note = self.on_note_piece(piece);
+                return true;
+            }
             Body::Offer { ref intro, .. } => {
                 // Only the one whom we called may answer a call.
                 let is_other =

@@ -7,6 +7,7 @@ use aot_wire::crypto::kem::{KemCiphertext, KemPublic};
 use aot_wire::crypto::{Hash, PublicKey, Signature};
 use aot_wire::envelope::Tag;
 use aot_wire::{wire_enum, wire_struct};
+use zeroize::Zeroizing;
 
 /// The longest text or file.
 pub const MAX_MESSAGE_BYTES: usize = 4 << 20;
@@ -17,6 +18,8 @@ pub(crate) const MAX_DAMAGED: usize = 2;
 /// A cell less the largest frame around a fragment, but for the file name.
 const FRAGMENT_BYTES: usize =
     PLAINTEXT_BYTES - (1 + 4 + MAX_ACKS * 28 + 4 + MAX_DAMAGED * 8 + 1 + 16 + 1 + 33 + 4 + 4);
+
+pub(crate) const NOTE_PIECE_BYTES: usize = FRAGMENT_BYTES;
 
 pub type MessageId = u64;
 /// Names a handshake across its retries.
@@ -64,6 +67,15 @@ wire_struct! {
         pub segment: Option<Segment>,
     }
 
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub(crate) struct NotePiece {
+        pub topic: u64,
+        pub id: u32,
+        pub index: u8,
+        pub count: u8,
+        pub bytes: Zeroizing<Vec<u8>>,
+    }
+
     /// Who is at this end of the first key exchange.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub(crate) struct Intro {
@@ -84,12 +96,28 @@ wire_enum! {
         Answer { generation: u32, offer: Hash, first_epoch: u64, ciphertext: KemCiphertext, intro: Option<Intro> } = 3,
         // Its keys are the message: it is the first cell of a new generation.
         Confirm = 4,
+        Note { piece: NotePiece } = 5,
     }
+}
+
+/// The byte after a frame, where there is room for one. The first release leaves it zero and never reads it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Greeting {
+    Silent = 0,
+    /// The sender understands notes.
+    Knows = 1,
+    /// It does, and has not learnt yet whether the receiver does.
+    Asks = 2,
 }
 
 impl Header {
     pub fn is_valid(&self) -> bool {
         self.length as usize <= MAX_MESSAGE_BYTES && self.name_bytes() <= MAX_NAME_BYTES
+    }
+
+    /// Whether these can be the bytes of that fragment.
+    pub(crate) fn fits(&self, index: u32, bytes: &[u8]) -> bool {
+        self.is_valid() && index < self.fragments() && bytes.len() == self.range(index).len()
     }
 
     fn name_bytes(&self) -> usize {
@@ -125,13 +153,26 @@ impl Ack {
 }
 
 impl Frame {
+    pub fn with_greeting(&self, greeting: Greeting) -> Zeroizing<Vec<u8>> {
+        let mut bytes = Zeroizing::new(Vec::with_capacity(PLAINTEXT_BYTES + 1));
+        bytes.push(VERSION);
+        self.put(&mut bytes);
+        bytes.push(greeting as u8);
+        bytes.truncate(PLAINTEXT_BYTES);
+        bytes
+    }
+
+    pub fn greeting_in(plaintext: &[u8]) -> Option<Greeting> {
+        let (_, byte) = <((u8, Self), u8)>::take(&mut Reader::new(plaintext)).ok()?;
+        // Later releases may say more in the upper bits.
+        [Greeting::Silent, Greeting::Knows, Greeting::Asks].get(usize::from(byte & 3)).copied()
+    }
+
     /// Reads a frame from the front of a cell's padded plaintext.
     pub fn from_padded(plaintext: &[u8]) -> Option<Self> {
         let (version, frame) = <(u8, Self)>::take(&mut Reader::new(plaintext)).ok()?;
         let is_valid = match frame.segment.as_ref().map(|segment| &segment.body) {
-            Some(Body::Fragment { header, index, bytes }) => {
-                header.is_valid() && *index < header.fragments() && bytes.len() == header.range(*index).len()
-            }
+            Some(Body::Fragment { header, index, bytes }) => header.fits(*index, bytes),
             _ => true,
         };
         (version == VERSION && is_valid).then_some(frame)

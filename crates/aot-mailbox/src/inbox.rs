@@ -5,7 +5,7 @@
 use crate::frame::{Ack, Header, MAX_ACKS, MAX_DAMAGED, MessageId};
 use crate::keys::Bits;
 use crate::outbox::{ACK_SPAN, GIVE_UP_MS, MAX_BEGUN};
-use crate::{Archive, Change, ContactId, Timing};
+use crate::{Archive, Author, Change, ContactId, Timing};
 use aot_wire::Millis;
 use aot_wire::envelope::Tag;
 use aot_wire::wire_struct;
@@ -134,7 +134,11 @@ impl Inbox {
             None if self.knows(to, message) || self.cancelled.contains(&message) => return true,
             None if header.fragments() > 1 && !self.make_room(to) => return false,
             None => {
-                to.changes.push(Change::Begun { contact, header: header.clone() });
+                to.changes.push(Change::Begun {
+                    contact,
+                    header: header.clone(),
+                    author: to.author.cloned(),
+                });
                 let place = self.held.partition_point(|(held, _)| held.sent_at <= header.sent_at);
                 self.held.insert(place, (header.clone(), to.timing.now));
                 self.partials.push(Partial {
@@ -193,6 +197,11 @@ impl Inbox {
         self.recent.contains(&message) || to.archive.holds(to.contact, message)
     }
 
+    /// When a part last came of the long message that has waited longest for one.
+    pub fn oldest_partial(&self) -> Option<Millis> {
+        self.partials.iter().map(|partial| partial.heard_at).min()
+    }
+
     pub fn is_holding(&self) -> bool {
         !self.held.is_empty()
     }
@@ -219,6 +228,7 @@ impl Inbox {
 /// Where an [`Inbox`] looks messages up and leaves what is to be stored.
 pub(crate) struct Sink<'a> {
     pub contact: ContactId,
+    pub author: Option<&'a Author>,
     pub archive: &'a dyn Archive,
     pub timing: &'a Timing,
     pub changes: &'a mut Vec<Change>,

@@ -3,24 +3,25 @@
 //!
 //! In the paper: section 4.1, message tags.
 
-use aot_wire::{secret, wire_struct};
+use aot_wire::{Millis, secret, wire_struct};
 use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use zeroize::Zeroizing;
 
-use aot_wire::codec::Wire;
 use aot_wire::crypto::kem::{KemCiphertext, KemShared};
 use aot_wire::crypto::{Hash, Random, Secret, derive, hash, random};
 use aot_wire::envelope::{CELL_BYTES, Cell, Tag, Tagged};
 
-use crate::frame::Frame;
+use crate::frame::{Frame, Greeting};
 
 /// What a cell can hold.
-pub(crate) const PLAINTEXT_BYTES: usize = CELL_BYTES - NONCE_LEN - 16;
+pub(crate) const PLAINTEXT_BYTES: usize = CELL_BYTES - NONCE_LEN - MAC_BYTES;
+const MAC_BYTES: usize = 16;
 /// Tags are derived this many at a time.
 pub(crate) const TAGS_PER_BLOCK: u32 = 32;
 /// How far past the last posted counter a receiver watches, in an epoch with one and without.
 const LOOK_AHEAD: u32 = 256;
 const FIRST_LOOK_AHEAD: u32 = 32;
+const SCARCE_COUNTERS: u32 = 16;
 const MAX_COUNTER: u32 = 1 << 16;
 /// A chain is never asked to take more steps than this: over four days even of the shortest epochs.
 pub(crate) const MAX_CHAIN_STEPS: u64 = 100_000;
@@ -81,6 +82,13 @@ pub(crate) fn watched(reach: u32) -> u32 {
     if reach == 0 { FIRST_LOOK_AHEAD } else { (reach + LOOK_AHEAD).min(MAX_COUNTER) }
 }
 
+/// With only a few counters left before the readers' look-ahead ends, they are spread over the rest of the
+/// epoch, so that an outage cannot use them all up.
+pub(crate) fn may_use_counter(left: u32, last_used_at: Millis, now: Millis, epoch_ms: Millis) -> bool {
+    left > SCARCE_COUNTERS
+        || left > 0 && now >= last_used_at + (epoch_ms - now % epoch_ms) / Millis::from(left)
+}
+
 impl Bits {
     pub fn get(&self, index: u32) -> bool {
         self.bytes.get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
@@ -97,6 +105,10 @@ impl Bits {
 }
 
 impl Chain {
+    pub fn random(epoch: u64, rng: &mut Random) -> Self {
+        Self { epoch, key: ChainKey::random(rng) }
+    }
+
     /// Says whether any key was erased.
     pub fn advance_to(&mut self, epoch: u64) -> bool {
         let steps = epoch.saturating_sub(self.epoch).min(MAX_CHAIN_STEPS);
@@ -141,23 +153,27 @@ impl EpochKey {
 }
 
 impl CellKey {
-    /// Pads with zeros. The cell looks like the random bytes of a dummy.
-    pub fn seal(&self, plaintext: &[u8], rng: &mut Random) -> Cell {
-        let (nonce, mut cell) = (random(rng), Box::new([0; CELL_BYTES]));
-        cell[..NONCE_LEN].copy_from_slice(&nonce);
-        let (body, mac) = cell[NONCE_LEN..].split_at_mut(PLAINTEXT_BYTES);
+    /// Pads with zeros. The result looks like the random bytes of a dummy.
+    pub fn seal<const N: usize>(&self, plaintext: &[u8], rng: &mut Random) -> Box<[u8; N]> {
+        let (nonce, mut sealed) = (random(rng), Box::new([0; N]));
+        sealed[..NONCE_LEN].copy_from_slice(&nonce);
+        let (body, mac) = sealed[NONCE_LEN..].split_at_mut(N - NONCE_LEN - MAC_BYTES);
         body[..plaintext.len()].copy_from_slice(plaintext);
         let computed =
             self.cipher().seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), body);
         mac.copy_from_slice(computed.expect("a cell is far below the cipher's length limit").as_ref());
-        cell
+        sealed
     }
 
-    pub fn open(&self, cell: &Cell) -> Option<Zeroizing<Vec<u8>>> {
-        let nonce = Nonce::try_assume_unique_for_key(&cell[..NONCE_LEN]).ok()?;
-        let mut body = Zeroizing::new(cell[NONCE_LEN..].to_vec());
-        self.cipher().open_in_place(nonce, Aad::empty(), &mut body).ok()?;
-        body.truncate(PLAINTEXT_BYTES);
+    pub fn open(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let (nonce, body) = sealed.split_first_chunk()?;
+        let mut body = Zeroizing::new(body.to_vec());
+        let length = self
+            .cipher()
+            .open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::empty(), &mut body)
+            .ok()?
+            .len();
+        body.truncate(length);
         Some(body)
     }
 
@@ -227,11 +243,11 @@ impl Generation {
     }
 
     /// Encrypts a frame under the next counter. Also returns the tag that acknowledges the cell.
-    pub fn seal(&mut self, frame: &Frame, rng: &mut Random) -> (Tagged, Tag) {
+    pub fn seal(&mut self, frame: &Frame, greeting: Greeting, rng: &mut Random) -> (Tagged, Tag) {
         let (epoch_key, counter) = (self.outgoing.epoch_key(), self.next);
         self.next += 1;
         let key = epoch_key.cell_key(counter);
-        let cell = key.seal(&Zeroizing::new(frame.encode()), rng);
+        let cell = key.seal(&frame.with_greeting(greeting), rng);
         let ack = key.ack_tag(&cell);
         (Tagged { tag: epoch_key.tag(counter), cell }, ack)
     }

@@ -13,15 +13,18 @@ mod change;
 pub mod code;
 mod commands;
 mod contact;
+mod error;
 mod frame;
 mod handshake;
 mod inbox;
 mod keys;
 pub mod names;
+mod notes;
 mod outbox;
 mod ratchet;
 mod spent_invite;
 mod staging;
+pub mod streams;
 #[cfg(test)]
 mod tests;
 mod wants;
@@ -32,8 +35,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 pub use calls::MAX_REQUESTS;
-pub use change::{Archive, Change, ContactId, Delivery, Stored};
-pub use commands::{CommandError, ContactInfo, MAX_CONTACTS, RequestInfo, Standing};
+pub use change::{Archive, Author, Change, ContactId, Delivery, Stored};
+pub use commands::{ContactInfo, MAX_CONTACTS, RequestInfo, Standing};
+pub use error::CommandError;
 pub use frame::{Header, MAX_MESSAGE_BYTES, MAX_NAME_BYTES, MessageId};
 pub use handshake::{IdentitySeed, handshake_tag};
 
@@ -42,15 +46,16 @@ use self::contact::Contact;
 use self::handshake::Identity;
 use self::ratchet::Beacon;
 use self::staging::{Offered, Staging};
+use self::streams::{GroupRequest, Page, Streams};
 use self::wants::{MAX_COPIES, MAX_HANDSHAKE_WANTS, Turns};
 use self::watch::{Meaning, Watch};
 use aot_wire::Millis;
-use aot_wire::codec::{DecodeError, Wire};
+use aot_wire::codec::{Added, DecodeError, Wire};
 use aot_wire::crypto::{Random, Suite, random};
 use aot_wire::directory::{Directory, NodeId};
 use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::rounds::Way;
-use aot_wire::tray::{Event, Fetched, Notice, Tray, Want};
+use aot_wire::tray::{Event, Fetched, MAX_SKEW_MS, Notice, Tray, Want};
 
 /// A peer fetches one cell a round, and ours stays in its window for about this long. To resend sooner
 /// would only add to its backlog.
@@ -67,6 +72,7 @@ wire_struct! {
         /// Oldest first.
         wants: Vec<Want>,
         calls: Calls,
+        group_requests: Added<Vec<GroupRequest>>,
     }
 }
 
@@ -76,6 +82,7 @@ struct Timing {
     /// 0 until the courier has told it.
     now: Millis,
     read_until: Millis,
+    round: Millis,
     /// From a submission to its tag's publication, at most.
     publication: Millis,
     /// From a cell to its acknowledgement, if the peer is there and has no backlog.
@@ -91,6 +98,8 @@ struct Context {
     suite: Arc<dyn Suite>,
     rng: Box<Random>,
     timing: Timing,
+    /// The network's time when this mailbox first learnt it.
+    started_at: Millis,
     stream: u64,
     changes: Vec<Change>,
     dirty: BTreeSet<ContactId>,
@@ -99,6 +108,11 @@ struct Context {
 impl Context {
     fn epoch(&self) -> u64 {
         self.directory.params.epoch(self.timing.now)
+    }
+
+    /// Where a key chain starts: early enough for a local clock that is a day ahead.
+    fn earliest_epoch(&self, now: Millis) -> u64 {
+        self.directory.params.epoch(now.saturating_sub(MAX_SKEW_MS)).saturating_sub(1)
     }
 
     fn oldest_epoch(&self) -> u64 {
@@ -124,6 +138,7 @@ pub struct Setup {
 pub struct Mailbox {
     cx: Context,
     contacts: BTreeMap<ContactId, Contact>,
+    streams: Streams,
     shared: Shared,
     is_shared_dirty: bool,
     watch: Watch,
@@ -152,6 +167,7 @@ impl Mailbox {
                 .map(|state| Shared::decode(state))
                 .transpose()?
                 .unwrap_or_default(),
+            streams: Streams::open(stored)?,
             is_shared_dirty: false,
             watch: Watch::default(),
             handshake_tag: handshake_tag(&directory, &identity.public()),
@@ -161,6 +177,7 @@ impl Mailbox {
                 suite,
                 rng,
                 timing: Timing::default(),
+                started_at: 0,
                 stream,
                 changes: Vec::new(),
                 dirty: BTreeSet::new(),
@@ -180,6 +197,7 @@ impl Mailbox {
     fn set_directory(&mut self, directory: Arc<Directory>) {
         let (params, timing) = (&directory.params, &mut self.cx.timing);
         let rounds = directory.rounds();
+        timing.round = rounds.length;
         timing.publication = rounds.publication_bound();
         timing.timeout = timing.publication + TIMEOUT_ROUNDS * rounds.length;
         timing.patience = timing.publication + PATIENCE_ROUNDS * rounds.length;
@@ -195,8 +213,14 @@ impl Mailbox {
     pub fn on_notice(&mut self, notice: Notice, archive: &dyn Archive) {
         match notice {
             Notice::Time { now, read_until } => self.on_time(now, read_until, archive),
-            Notice::Tags { board, first, tags } => self.scan(board, first, &tags),
-            Notice::LogReplaced { board } => self.drop_wants(|want| want.board == board),
+            Notice::Tags { board, first, tags } => {
+                self.scan(board, first, &tags);
+                self.on_page(Page { board, first, tags, seen_at: self.cx.timing.now });
+            }
+            Notice::LogReplaced { board } => {
+                self.drop_wants(|want| want.board == board);
+                self.forget_stream_log(board);
+            }
             Notice::Parcel(parcel) => match self.tray.open(&parcel) {
                 Some(Event::Transferred { mail: Some(Fetched { board, position, tagged }), .. }) => {
                     self.on_fetched(*board, *position, tagged, archive)
@@ -216,13 +240,18 @@ impl Mailbox {
         if let Some(contact) = self.watch.find(tag).and_then(|(id, _)| self.contacts.get_mut(&id)) {
             contact.outbox.lost(tag);
         }
+        self.streams.note_unsent(tag);
     }
 
     fn on_time(&mut self, now: Millis, read_until: Millis, archive: &dyn Archive) {
         let before = (self.cx.timing.now > 0).then(|| (self.cx.oldest_epoch(), self.cx.epoch()));
         (self.cx.timing.now, self.cx.timing.read_until) = (now.max(self.cx.timing.now), read_until);
+        if before.is_none() {
+            self.cx.started_at = now;
+        }
         if before != Some((self.cx.oldest_epoch(), self.cx.epoch())) {
             self.rebuild_watch();
+            self.rebuild_stream_watch();
             let expired = now.saturating_sub(self.cx.timing.retention);
             self.drop_wants(|want| want.seen_at < expired);
         }
@@ -236,12 +265,14 @@ impl Mailbox {
                 self.cx.dirty.insert(contact.id);
             }
         }
+        self.restart_stream_timers(now);
+        self.tick_streams(archive);
     }
 
     /// Erases expired keys, and lists the tags of those that remain.
     fn rebuild_watch(&mut self) {
         self.watch.clear();
-        self.turns.retain(|contact| self.contacts.contains_key(contact));
+        self.turns.retain(|id| self.contacts.contains_key(id) || self.streams.all.contains_key(id));
         self.are_wants_new = true;
         if self.cx.timing.now == 0 {
             return;
@@ -347,9 +378,12 @@ impl Mailbox {
         }
         let found =
             self.watch.find(*tag).and_then(|(id, meaning)| Some((self.contacts.get_mut(&id)?, meaning)));
-        let Some((contact, meaning)) = found else { return };
-        self.cx.dirty.insert(contact.id);
-        self.turns.note(contact.id);
+        let Some((contact, meaning)) = found else {
+            return self.on_stream_cell(board, position, tagged, archive);
+        };
+        let id = contact.id;
+        self.cx.dirty.insert(id);
+        self.turns.note(id);
         match meaning {
             Meaning::Incoming(slot) => {
                 let received = contact.on_cell(&mut self.cx, archive, slot, cell);
@@ -362,6 +396,9 @@ impl Mailbox {
                 }
                 if received.is_authentic {
                     self.drop_wants(|want| want.tag == *tag);
+                }
+                if let Some(note) = received.note {
+                    self.on_note(id, &note);
                 }
                 if let Some(withdrawn) = received.withdrawn_call {
                     self.shared.calls.withdraw(withdrawn);

@@ -34,24 +34,29 @@ fn looks(name: &str) -> [String; 2] {
     [fold(&skeleton(&name.nfkc().collect::<String>())), skeleton(&fold(name))]
 }
 
-/// Names, by what they look like.
-pub struct LookAlikes<'a>(HashMap<(usize, String), Vec<&'a str>>);
+/// Whether `name` holds `sign` or anything that looks like it.
+pub(crate) fn shows(name: &str, sign: char) -> bool {
+    let [sign, _] = looks(sign.encode_utf8(&mut [0; 4]));
+    looks(name).iter().any(|look| look.contains(&sign))
+}
 
-impl<'a> LookAlikes<'a> {
-    pub fn among(names: impl Iterator<Item = &'a str>) -> Self {
+/// The bearers of names, by what those look like.
+pub struct LookAlikes<T>(HashMap<(usize, String), Vec<T>>);
+
+impl<T: Clone> LookAlikes<T> {
+    pub fn among<'a>(named: impl Iterator<Item = (&'a str, T)>) -> Self {
         let mut by_look = HashMap::<_, Vec<_>>::new();
-        for name in names {
+        for (name, bearer) in named {
             for look in looks(name).into_iter().enumerate() {
-                by_look.entry(look).or_default().push(name);
+                by_look.entry(look).or_default().push(bearer.clone());
             }
         }
         Self(by_look)
     }
 
-    /// Another name that `name` can be mistaken for.
-    pub fn of(&self, name: &str) -> Option<&'a str> {
-        let alike = looks(name).into_iter().enumerate().filter_map(|look| self.0.get(&look));
-        alike.flatten().copied().find(|other| *other != name)
+    /// All whose names can be mistaken for `name`, some of them twice.
+    pub fn bearers(&self, name: &str) -> impl Iterator<Item = &T> {
+        looks(name).into_iter().enumerate().filter_map(|look| self.0.get(&look)).flatten()
     }
 }
 
@@ -106,7 +111,7 @@ mod tests {
 
     #[test]
     fn letters_of_another_script_look_alike() {
-        let alike = |one, other| LookAlikes::among([one, other].into_iter()).of(one) == Some(other);
+        let alike = |one, other| LookAlikes::among([(other, ())].into_iter()).bearers(one).count() > 0;
         assert!(
             alike("Bob", "Воb") && alike("Alice", "аlісе") && alike("Tom", "Τοm") && alike("Bill", "BiII")
         );

@@ -24,7 +24,7 @@ const REMEMBERED_TRIES: usize = 3;
 const HASTY_TRIES: u32 = 2;
 /// The peer is given up when the oldest cell has been tried this often and for this long.
 const GIVE_UP_TRIES: u32 = 24;
-/// The tries that are left at least after an absence, in which an answer may have come and expired.
+/// The tries that are left at least after an absence in that week, in which an answer may have come and expired.
 const FRESH_TRIES: u32 = 8;
 pub(crate) const GIVE_UP_MS: Millis = 7 * 24 * 3600 * 1000;
 
@@ -110,19 +110,44 @@ impl Outbox {
         self.flights.retain(|flight| !flight.body.is_exchange());
     }
 
+    pub fn has_unposted_exchange(&self) -> bool {
+        self.controls.iter().any(Body::is_exchange)
+            || self.flights.iter().any(|flight| flight.body.is_exchange() && !flight.is_posted)
+    }
+
+    /// A guest who was away passed over these cells before it had their keys.
+    pub fn resend_early_cells(&mut self, timing: &Timing) {
+        for flight in &mut self.flights {
+            flight.is_lost |=
+                flight.is_posted && timing.now > flight.sent_at + timing.publication + 2 * timing.round;
+        }
+    }
+
+    pub fn drop_notes(&mut self, is_topic: impl Fn(u64) -> bool) {
+        let is_dropped = |body: &Body| matches!(body, Body::Note { piece } if is_topic(piece.topic));
+        self.controls.retain(|body| !is_dropped(body));
+        self.flights.retain(|flight| !is_dropped(&flight.body));
+    }
+
+    pub fn note_pieces(&self) -> usize {
+        let bodies = self.flights.iter().map(|flight| &flight.body).chain(&self.controls);
+        bodies.filter(|body| matches!(body, Body::Note { .. })).count()
+    }
+
     pub fn holds(&self, id: MessageId) -> bool {
         self.queue.iter().any(|queued| queued.header.id == id)
     }
 
-    /// Stops sending a message. Says whether it was still under way.
-    pub fn withdraw(&mut self, id: MessageId) -> bool {
+    /// Stops sending a message. Says whether it was still under way. Its last cell may have been `recalled`.
+    pub fn withdraw(&mut self, id: MessageId, recalled: bool) -> bool {
         let Some(index) = self.queue.iter().position(|queued| queued.header.id == id) else { return false };
-        let Queued { header, begun, is_posted, .. } = self.queue.remove(index);
-        self.flights.retain(|flight| flight.message().is_none_or(|header| header.id != id));
-        if !is_posted {
+        let Queued { header, begun, .. } = self.queue.remove(index);
+        let its_flights =
+            self.flights.extract_if(.., |flight| flight.message().is_some_and(|header| header.id == id));
+        let tries = its_flights.map(|flight| flight.tries).max();
+        if begun == 0 || begun == 1 && recalled && tries == Some(1) {
             self.close_gap(&header);
-        }
-        if begun > 0 && header.fragments() > 1 {
+        } else if header.fragments() > 1 {
             self.controls.push(Body::Cancel { message: id });
         }
         true
@@ -146,7 +171,11 @@ impl Outbox {
         for id in messages {
             let acked = self.queue.iter().find(|queued| queued.header.id == *id).map(|queued| queued.acked);
             reports.extend(acked.map(|acked| (*id, Delivery::Failed, acked)));
-            self.withdraw(*id);
+            self.withdraw(*id, false);
+        }
+        // The next one takes over the count of tries, and is given up after one more once its week is over.
+        if let Some(oldest) = self.flights.first_mut().filter(|_| !messages.is_empty()) {
+            oldest.tries = oldest.tries.max(GIVE_UP_TRIES - 1);
         }
     }
 
@@ -161,7 +190,7 @@ impl Outbox {
         let bodies = self.flights.into_iter().map(|flight| flight.body).chain(self.controls);
         Self {
             queue: self.queue.into_iter().map(restart).collect(),
-            controls: bodies.filter(|body| matches!(body, Body::Cancel { .. })).collect(),
+            controls: bodies.filter(|body| matches!(body, Body::Cancel { .. } | Body::Note { .. })).collect(),
             last_id: self.last_id,
             last_sent_at: self.last_sent_at,
             ..Self::default()
@@ -238,8 +267,8 @@ impl Outbox {
                 && (was_passed_over || index == 0 && age > backed_off || age > timing.retention * 4 / 5)
     }
 
-    /// The flight to send now, begun if need be. Messages wait until `is_linked`.
-    pub fn next(&mut self, timing: &Timing, stream: u64, is_linked: bool) -> Option<usize> {
+    /// The flight to send now, begun if need be. Messages wait until they `may_go`.
+    pub fn next(&mut self, timing: &Timing, stream: u64, may_go: bool) -> Option<usize> {
         if self.flights.iter().filter(|flight| !flight.is_posted && !flight.is_missing(timing)).count()
             >= MAX_UNPOSTED
         {
@@ -255,7 +284,7 @@ impl Outbox {
         if self.stream != stream {
             (self.stream, self.next_number) = (stream, 0);
         }
-        let Some(body) = self.next_body(is_linked, due.is_none()) else { return due };
+        let Some(body) = self.next_body(may_go, due.is_none()) else { return due };
         let (number, now) = (self.next_number, timing.now);
         self.next_number += 1;
         self.flights.push(Flight {
@@ -272,7 +301,7 @@ impl Outbox {
         Some(self.flights.len() - 1)
     }
 
-    fn next_body(&mut self, is_linked: bool, may_continue: bool) -> Option<Body> {
+    fn next_body(&mut self, may_go: bool, may_continue: bool) -> Option<Body> {
         let span = self.next_number - self.floor(self.stream).unwrap_or(self.next_number);
         if span >= ACK_SPAN {
             return None;
@@ -280,12 +309,12 @@ impl Outbox {
         // Any cell under new keys confirms them, so the very first message need not wait for a `Confirm`.
         let is_first = self.flights.is_empty() && self.queue.first().is_some_and(|queued| queued.begun == 0);
         let goes_now =
-            |body: &Body| body.is_exchange() || is_linked && !(is_first && matches!(body, Body::Confirm));
+            |body: &Body| body.is_exchange() || may_go && !(is_first && matches!(body, Body::Confirm));
         if let Some(index) = self.controls.iter().position(goes_now) {
             return Some(self.controls.remove(index));
         }
         // Room is kept for controls and for short messages.
-        if !is_linked || self.flights.len() >= MAX_FLIGHTS || span >= ACK_SPAN - 4 {
+        if !may_go || self.flights.len() >= MAX_FLIGHTS || span >= ACK_SPAN - 4 {
             return None;
         }
         let may_continue = may_continue && self.flights.len() < MAX_BULK_FLIGHTS && span < ACK_SPAN - 32;
@@ -327,7 +356,7 @@ impl Outbox {
 
     pub fn sent(&mut self, index: usize, timing: &Timing, tag: Tag, ack: Tag) {
         let (flight, now) = (&mut self.flights[index], timing.now);
-        if now > flight.sent_at + timing.retention {
+        if now > flight.sent_at + timing.retention && flight.sent_at <= flight.first_at + GIVE_UP_MS {
             flight.tries = flight.tries.min(GIVE_UP_TRIES - FRESH_TRIES);
         }
         // Its week starts when it first gets through.

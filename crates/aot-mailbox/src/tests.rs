@@ -10,11 +10,11 @@ use aot_wire::directory::Role;
 use aot_wire::keys::{NodeKeys, NodeSeed};
 use aot_wire::params::Params;
 
-const NOW: Millis = 1_800_000_000_000;
-const BOARD: NodeId = PublicKey([9; 32]);
+pub const NOW: Millis = 1_800_000_000_000;
+pub const BOARD: NodeId = PublicKey([9; 32]);
 
 /// Every outgoing message is this one byte, and every incoming one has been deleted.
-struct OneByte;
+pub struct OneByte;
 
 impl Archive for OneByte {
     fn fragment(&self, _: ContactId, _: MessageId, _: u32) -> Option<Vec<u8>> {
@@ -24,9 +24,13 @@ impl Archive for OneByte {
     fn holds(&self, _: ContactId, _: MessageId) -> bool {
         false
     }
+
+    fn item(&self, _: ContactId, _: streams::ItemId) -> Option<Vec<u8>> {
+        None
+    }
 }
 
-fn mailbox(seed: u8) -> Mailbox {
+pub fn mailbox(seed: u8) -> Mailbox {
     let keys = NodeKeys::new(&NodeSeed::new([0; 32]));
     let directory = Directory {
         serial: 1,
@@ -108,6 +112,48 @@ fn an_old_handshake_posted_again_does_not_take_over_a_new_call() {
 }
 
 #[test]
+fn a_waiting_handshake_never_leaves_the_tray_for_a_moment() {
+    let (mut caller, callee) = (mailbox(1), mailbox(2));
+    caller.add("callee", &callee.address(), NOW).unwrap();
+    caller.take_changes(&OneByte);
+    caller.committed();
+    let real = caller.tray.lock().handshake.clone().unwrap();
+    caller.remove("callee").unwrap();
+    caller.take_changes(&OneByte);
+    let decoy = caller.tray.lock().handshake.clone().unwrap();
+    assert!(decoy.tag == real.tag && decoy.cell != real.cell);
+}
+
+#[test]
+fn a_deleted_message_keeps_its_place_once_a_cell_of_it_may_have_left() {
+    for recalled in [true, false] {
+        let (mut outbox, timing) = (outbox::Outbox::default(), Timing::default());
+        outbox.enqueue(1, 0, 1, None);
+        let flight = outbox.next(&timing, 9, true).unwrap();
+        outbox.sent(flight, &timing, Tag(1), Tag(2));
+        outbox.withdraw(1, recalled);
+        assert_eq!(outbox.enqueue(2, 0, 1, None).previous, u64::from(!recalled));
+    }
+}
+
+#[test]
+fn a_call_that_loses_the_tie_to_a_spare_call_is_taken_when_that_has_ended() {
+    let mut pair = [mailbox(1), mailbox(2)];
+    pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
+    let [lower, higher] = &mut pair;
+    higher.add("lower", &lower.address(), NOW).unwrap();
+    deliver(lower, next_cell(higher));
+    higher.remove("lower").unwrap();
+    let id = lower.add("higher", &higher.address(), NOW).unwrap();
+    let again = higher.add("lower", &lower.address(), NOW).unwrap();
+    let call = next_cell(higher);
+    deliver(lower, call.clone());
+    lower.shared.calls.stop_dialing();
+    deliver(lower, call);
+    assert_eq!(lower.contacts[&id].ratchet.pairing, higher.contacts[&again].ratchet.pairing);
+}
+
+#[test]
 fn copies_of_a_tag_cost_a_few_fetches_for_each_board_and_cannot_crowd_out_the_original() {
     let (mut host, mut guest) = (mailbox(1), mailbox(2));
     guest.add("host", &host.invite("guest", NOW).unwrap(), NOW).unwrap();
@@ -115,7 +161,7 @@ fn copies_of_a_tag_cost_a_few_fetches_for_each_board_and_cannot_crowd_out_the_or
     for (board, first) in [(BOARD, 0), (BOARD, 60_000), (honest, 5)] {
         host.on_notice(Notice::Tags { board, first, tags: vec![tag; 60_000] }, &OneByte);
     }
-    let order: Vec<_> = host.wants_in_order().0.iter().map(|want| (want.board, want.position)).collect();
+    let order: Vec<_> = host.wants_in_order().0.iter().map(|(_, want)| (want.board, want.position)).collect();
     assert_eq!(order.len(), 2 * MAX_COPIES);
     assert_eq!(order[..4], [(BOARD, 0), (honest, 5), (BOARD, 1), (honest, 6)]);
 }
@@ -123,8 +169,13 @@ fn copies_of_a_tag_cost_a_few_fetches_for_each_board_and_cannot_crowd_out_the_or
 #[test]
 fn long_messages_that_their_sender_forgot_do_not_block_new_ones() {
     let (mut inbox, mut changes, timing) = (inbox::Inbox::default(), Vec::new(), Timing::default());
-    let mut sink =
-        inbox::Sink { contact: ContactId(1), archive: &OneByte, timing: &timing, changes: &mut changes };
+    let mut sink = inbox::Sink {
+        contact: ContactId(1),
+        author: None,
+        archive: &OneByte,
+        timing: &timing,
+        changes: &mut changes,
+    };
     let header = |id| Header { id, previous: 0, sent_at: id, length: 9000, file_name: None };
     assert!((1..40).all(|id| inbox.store(&mut sink, header(id), 0, vec![0; header(id).fragment_bytes()])));
     assert_eq!(changes.iter().filter(|change| matches!(change, Change::Cancelled { .. })).count(), 39 - 16);

@@ -14,6 +14,10 @@ const MAX_WANTS: usize = 2048;
 pub(crate) const MAX_HANDSHAKE_WANTS: usize = 256;
 /// Records with one tag that are tried in each log, earliest first.
 pub(crate) const MAX_COPIES: usize = 16;
+/// A record gets this many tries before one of the next kind gets its first.
+const TRIES_AHEAD: u8 = 3;
+const GROUP_TEXT: u8 = 2;
+const HANDSHAKE: u8 = 4;
 
 fn tally<K: std::hash::Hash + Eq>(counts: &mut HashMap<K, usize>, key: K) -> usize {
     let count = counts.entry(key).or_default();
@@ -89,13 +93,14 @@ impl Mailbox {
         }
     }
 
-    /// Cells whose tag stands once, then copies, then handshakes, which are probably for somebody else.
-    /// Within each, contacts take turns, and so do the logs that hold one tag. Also counts the last two kinds.
-    pub(crate) fn wants_in_order(&self) -> (Vec<Want>, usize) {
+    /// Cells whose tag stands once, then copies, then groups' texts and their bulk, then handshakes, which are
+    /// probably for somebody else. Within each, contacts take turns, and so do the logs that hold one tag.
+    /// Channels have a list of their own.
+    pub(crate) fn wants_in_order(&self) -> (Vec<(u8, Want)>, Vec<Want>) {
         let (mut records, mut copies) = (HashMap::<Tag, usize>::new(), HashMap::new());
         self.shared.wants.iter().for_each(|want| _ = tally(&mut records, want.tag));
         let rank = |want: &Want| match self.sender_of(want) {
-            _ if want.tag == self.handshake_tag => (2, 0, 0),
+            _ if want.tag == self.handshake_tag => (HANDSHAKE, 0, 0),
             sender => (
                 u8::from(records[&want.tag] > 1),
                 sender.and_then(|sender| self.turns.last.get(&sender).copied()).unwrap_or(0),
@@ -104,8 +109,14 @@ impl Mailbox {
         };
         let mut ranked: Vec<_> = self.shared.wants.iter().map(rank).zip(&self.shared.wants).collect();
         ranked.sort_by_key(|(rank, _)| *rank);
-        let doubtful = ranked.iter().filter(|((kind, ..), _)| *kind > 0).count();
-        (ranked.into_iter().map(|(_, want)| want.clone()).collect(), doubtful)
+        let [groups, channels] =
+            self.streams.wants_in_order(|stream| self.turns.last.get(stream).copied().unwrap_or(0));
+        let groups = groups.into_iter().map(|(is_bulk, want)| (GROUP_TEXT + u8::from(is_bulk), want));
+        let mut wants: Vec<_> =
+            ranked.into_iter().map(|((kind, ..), want)| (kind, want.clone())).chain(groups).collect();
+        wants.sort_by_key(|(kind, _)| *kind);
+        let wants = wants.into_iter().map(|(kind, want)| (kind * TRIES_AHEAD, want));
+        (wants.collect(), channels.into_iter().map(|(_, want)| want).collect())
     }
 
     /// Whether more handshakes are being posted than can be fetched, so that a call may be missed.

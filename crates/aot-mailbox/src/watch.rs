@@ -61,7 +61,7 @@ pub(crate) struct Watch {
 
 /// The table holds only outputs of our own keys, which nobody else can make collide.
 #[derive(Default)]
-struct TagHasher(u64);
+pub(crate) struct TagHasher(u64);
 
 impl Hasher for TagHasher {
     fn finish(&self) -> u64 {

@@ -16,33 +16,50 @@ const QUICK_POLL_MS: Millis = 5000;
 const TOLERANCE_MS: Millis = 2000;
 /// The node looks at its clock twice a second. A longer step means that the clock was set.
 const JUMP_MS: Millis = 5000;
+/// How long an answer counts; and how long a node whose peers all run the first release doubts its own clock.
+const MEMORY_MS: Millis = 600_000;
 
 #[derive(Default)]
 pub(crate) struct Clocks {
-    /// How far each peer is ahead at least. `None` for one of the first release, which tells no time.
-    offsets: BTreeMap<NodeId, Option<i64>>,
+    /// How far each peer is ahead at least, and when it said so. `None` for one of the first release, which
+    /// tells no time.
+    offsets: BTreeMap<NodeId, (Option<i64>, Millis)>,
     /// With when each was sent.
     calls: BTreeMap<CallId, (NodeId, Millis)>,
-    /// Whether every peer has been asked since the clock was last set, and some have answered.
+    /// Whether most peers have told the time since the clock was last set, or all have been asked.
     is_compared: bool,
     polled_at: Option<Millis>,
+    set_at: Millis,
     seen_at: Millis,
 }
 
+fn is_wrong(offset: i64) -> bool {
+    offset.unsigned_abs() > TOLERANCE_MS
+}
+
 impl Clocks {
-    /// How far most peers are ahead of this node, if that is too far.
-    pub fn error(&self) -> Option<i64> {
-        let mut offsets: Vec<i64> = self.offsets.values().flatten().copied().chain([0]).collect();
-        offsets.sort_unstable();
-        // A tie goes to this node.
-        let middle = [offsets[(offsets.len() - 1) / 2], offsets[offsets.len() / 2]];
-        let median = 0.clamp(middle[0], middle[1]);
-        (self.is_compared && median.unsigned_abs() > TOLERANCE_MS).then_some(median)
+    fn told(&self) -> impl Iterator<Item = (NodeId, i64)> {
+        self.offsets.iter().filter_map(|(peer, (offset, _))| Some((*peer, (*offset)?)))
     }
 
-    /// The time by the peers' word, which is `now` if they agree. `None` until they have been heard.
+    /// How far most peers are ahead of this node, if that is too far.
+    pub fn error(&self) -> Option<i64> {
+        let mut offsets: Vec<i64> = self.told().map(|(_, offset)| offset).chain([0]).collect();
+        offsets.sort_unstable();
+        // A tie goes to this node.
+        let median = 0.clamp(offsets[(offsets.len() - 1) / 2], offsets[offsets.len() / 2]);
+        (self.is_compared && is_wrong(median)).then_some(median)
+    }
+
+    fn is_borne_out(&self) -> bool {
+        self.is_compared && self.error().is_none() && self.told().any(|(_, offset)| !is_wrong(offset))
+    }
+
+    /// The time by the peers' word, which is `now` if they agree. `None` while that is not known.
     pub fn confirmed(&self, now: Millis) -> Option<Millis> {
-        self.is_compared.then(|| now.saturating_add_signed(self.error().unwrap_or(0)))
+        let has_only_old_peers = !self.offsets.is_empty() && self.told().next().is_none();
+        let stands = self.is_borne_out() || has_only_old_peers && now > self.set_at + MEMORY_MS;
+        self.error().map(|error| now.saturating_add_signed(error)).or(stands.then_some(now))
     }
 
     /// What has ended by this time has ended by both clocks.
@@ -50,15 +67,14 @@ impl Clocks {
         self.confirmed(now).map_or(0, |theirs| theirs.min(now))
     }
 
+    /// Whether the clock was set a moment ago, and no peer has borne it out.
+    pub fn is_freshly_in_doubt(&self, now: Millis) -> bool {
+        !self.is_borne_out() && now <= self.set_at + MEMORY_MS
+    }
+
     pub fn wrong_peers(&self) -> Vec<NodeId> {
-        let is_right = self.is_compared && self.error().is_none();
-        let is_wrong =
-            |offset: &Option<i64>| offset.is_some_and(|offset| offset.unsigned_abs() > TOLERANCE_MS);
-        self.offsets
-            .iter()
-            .filter(|(_, offset)| is_right && is_wrong(offset))
-            .map(|(peer, _)| *peer)
-            .collect()
+        let wrong = self.told().filter(|(_, offset)| is_wrong(*offset)).map(|(peer, _)| peer);
+        if self.is_borne_out() { wrong.collect() } else { Vec::new() }
     }
 
     pub fn trouble(&self) -> Option<String> {
@@ -74,7 +90,7 @@ impl Clocks {
     /// What was compared with a clock that has since been set says nothing.
     pub fn note_time(&mut self, now: Millis) {
         if now.abs_diff(self.seen_at) > JUMP_MS {
-            *self = Self::default();
+            *self = Self { set_at: now, ..Self::default() };
         }
         self.seen_at = now;
     }
@@ -89,27 +105,26 @@ impl Clocks {
             // The peer read its clock some time between the two moments, so a slow line shows no error.
             Ok(Time { now: theirs, .. }) => {
                 let offset = theirs.checked_signed_diff(theirs.clamp(sent.min(now), now));
-                self.offsets.insert(peer, Some(offset.unwrap_or(i64::MAX)));
+                self.offsets.insert(peer, (Some(offset.unwrap_or(i64::MAX)), now));
             }
-            Err(CallError::Refused(Refused::NotFound)) => _ = self.offsets.insert(peer, None),
-            Err(_) => _ = self.offsets.remove(&peer),
+            Err(CallError::Refused(Refused::NotFound)) => _ = self.offsets.insert(peer, (None, now)),
+            Err(_) => {}
         }
         // A few quick peers must not decide alone, nor one slow peer hold up the rest.
-        self.is_compared |=
-            2 * self.offsets.len() > peers || self.calls.is_empty() && !self.offsets.is_empty();
+        self.is_compared |= 2 * self.told().count() > peers || self.calls.is_empty();
     }
 }
 
 pub(crate) fn upkeep(cx: &mut Context) {
     let clocks = &cx.clocks;
-    let is_calm = clocks.is_compared && clocks.error().is_none() && clocks.wrong_peers().is_empty();
+    let is_calm = clocks.confirmed(cx.now) == Some(cx.now) && clocks.wrong_peers().is_empty();
     let gap = if is_calm { POLL_MS } else { QUICK_POLL_MS };
     if clocks.polled_at.is_some_and(|polled| cx.now < polled + gap) {
         return;
     }
     let peers = cx.peers();
     cx.clocks.polled_at = Some(cx.now);
-    cx.clocks.offsets.retain(|peer, _| peers.contains(peer));
+    cx.clocks.offsets.retain(|peer, (_, told_at)| peers.contains(peer) && cx.now < *told_at + MEMORY_MS);
     for peer in peers {
         if cx.clocks.calls.values().all(|(asked, _)| *asked != peer) {
             let id = cx.call(peer, Route::Time, &());

@@ -50,7 +50,11 @@ impl<K: Ord + Clone, V> Ledger<K, V> {
         self.order.range(start..).filter_map(|(.., key)| self.records.get(key))
     }
 
+    /// A clock that has just jumped may be set back. These records must not outlast that doubt for long.
     pub fn expire(&mut self, cx: &Context) {
+        if cx.clocks.is_freshly_in_doubt(cx.now) {
+            return;
+        }
         let life = cx.params().audit_ms(cx.directory.shape());
         while self.order.front().is_some_and(|(made, ..)| made + life <= cx.now) {
             self.drop_oldest();

@@ -91,7 +91,14 @@ impl Membership {
 
 fn announce(cx: &mut Context) {
     let body = cx.signed_directory.encode();
-    for peer in cx.peers() {
+    // Those who have just been dropped must learn it too.
+    let dropped = cx
+        .previous
+        .nodes
+        .iter()
+        .map(|node| node.id)
+        .filter(|id| cx.directory.node(id).is_none() && *id != cx.keys.id());
+    for peer in cx.peers().into_iter().chain(dropped).collect::<Vec<_>>() {
         cx.call_with(peer, Route::Publish, body.clone());
     }
 }

@@ -262,17 +262,45 @@ impl<T: Wire + Default> Wire for Added<T> {
     }
 }
 
-impl<T> std::ops::Deref for Added<T> {
-    type Target = T;
+/// A field of a stored value that is left out, and starts afresh.
+#[derive(Clone, Debug, Default)]
+pub struct Unstored<T>(pub T);
 
-    fn deref(&self) -> &T {
-        &self.0
+impl<T: Default> Wire for Unstored<T> {
+    fn put(&self, _: &mut Vec<u8>) {}
+
+    fn take(_: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        Ok(Self::default())
     }
 }
 
-impl<T> std::ops::DerefMut for Added<T> {
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.0
+macro_rules! transparent {
+    ($($wrapper:ident),*) => {$(
+        impl<T> std::ops::Deref for $wrapper<T> {
+            type Target = T;
+
+            fn deref(&self) -> &T {
+                &self.0
+            }
+        }
+
+        impl<T> std::ops::DerefMut for $wrapper<T> {
+            fn deref_mut(&mut self) -> &mut T {
+                &mut self.0
+            }
+        }
+    )*};
+}
+
+transparent!(Added, Unstored);
+
+impl<T: Wire + zeroize::Zeroize> Wire for zeroize::Zeroizing<T> {
+    fn put(&self, out: &mut Vec<u8>) {
+        T::put(self, out);
+    }
+
+    fn take(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        T::take(reader).map(Self::new)
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt::Arguments;
 use std::io::{ErrorKind, Write};
 
 use aot_wire::text::is_unsafe;
+use qrcode::render::unicode::Dense1x2;
 use serde::Serialize;
 
 /// Prints a line of the result.
@@ -38,6 +39,22 @@ pub fn say_json(value: &impl Serialize) -> anyhow::Result<()> {
         if is_unsafe(c) { line += &format!("\\u{:04x}", u32::from(c)) } else { line.push(c) }
     }
     say!("{line}");
+    Ok(())
+}
+
+/// One text field of a reply alone, or all of it as JSON.
+pub fn say_field(reply: &serde_json::Value, field: &str, json: bool) -> anyhow::Result<()> {
+    if json {
+        return say_json(reply);
+    }
+    say!("{}", reply[field].as_str().unwrap_or_default());
+    Ok(())
+}
+
+/// Capitals make a smaller code. The colours are fixed, so that it scans on any theme.
+pub fn note_qr_code(code: &str) -> anyhow::Result<()> {
+    let picture = qrcode::QrCode::new(code.to_uppercase())?.render::<Dense1x2>().build();
+    picture.lines().for_each(|line| note!("\x1b[30;107m{line}\x1b[0m"));
     Ok(())
 }
 

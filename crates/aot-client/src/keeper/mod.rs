@@ -1,17 +1,21 @@
 //! The thread that owns the mailbox and the store. However long it takes over a write, the courier
 //! never waits for it.
 
+mod announcing;
+mod group_views;
 mod membership;
 mod views;
 
-use std::collections::BTreeSet;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
 use aot_courier::{Output, Progress};
-use aot_mailbox::{self as mailbox, Change, CommandError, ContactInfo, Mailbox, RequestInfo};
+use aot_mailbox::streams::Labels;
+use aot_mailbox::{self as mailbox, Change, CommandError, ContactId, Mailbox};
 use aot_net::clock;
 use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
@@ -20,10 +24,11 @@ use aot_wire::directory::{DirectoryError, SignedDirectory};
 use aot_wire::tray::{Notice, Tray};
 use tokio::sync::{broadcast, oneshot};
 
+use self::announcing::Roster;
 use crate::online::Online;
 use crate::options::{Hooks, Observed};
 use crate::passes::Passes;
-use crate::store::{Store, Touched, Usage};
+use crate::store::{Store, Usage};
 use crate::{Error, ErrorKind, Event, Message, Options};
 
 const MAX_EVENTS: usize = 1024;
@@ -89,8 +94,9 @@ pub(crate) struct Keeper {
     hooks: Hooks,
     postbox: Postbox,
     events: broadcast::Sender<Event>,
-    /// As last announced, with what changes on every cell left out.
-    roster: (Vec<ContactInfo>, Vec<RequestInfo>),
+    /// As last announced.
+    roster: Roster,
+    labels: RefCell<BTreeMap<ContactId, Option<Labels>>>,
     /// The last write that failed, until one succeeds.
     failure: Option<(Instant, Error)>,
     /// The mailbox may be ahead of the store, and must be opened anew before it is used.
@@ -140,8 +146,8 @@ impl Keeper {
     fn new(store: Store, postbox: Postbox, events: broadcast::Sender<Event>) -> Result<Self, Error> {
         let ((progress, usage), tray) = (store.checkpoint()?, Tray::default());
         let mailbox = open_mailbox(&store, &progress, &tray)?;
-        let (roster, hooks) = (Default::default(), Hooks::default());
-        let mut keeper = Self {
+        let (roster, hooks) = (Roster::of(&mailbox), Hooks::default());
+        Ok(Self {
             mailbox,
             passes: store.passes()?,
             store,
@@ -153,12 +159,11 @@ impl Keeper {
             postbox,
             events,
             roster,
+            labels: RefCell::default(),
             failure: None,
             is_stale: false,
             stopped: None,
-        };
-        keeper.announce_roster();
-        Ok(keeper)
+        })
     }
 
     fn run(mut self, jobs: &Receiver<Job>) {
@@ -309,7 +314,13 @@ impl Keeper {
         );
         self.usage = usage;
         let has_contacts = changes.iter().any(|change| {
-            matches!(change, Change::Contact { .. } | Change::ContactRemoved { .. } | Change::Shared { .. })
+            matches!(
+                change,
+                Change::Contact { .. }
+                    | Change::Stream { .. }
+                    | Change::ContactRemoved { .. }
+                    | Change::Shared { .. }
+            )
         });
         match self.store.commit(
             changes,
@@ -348,40 +359,6 @@ impl Keeper {
         self.online.as_ref().and_then(Online::network_time).unwrap_or_else(clock::wall)
     }
 
-    fn announce(&self, touched: &Touched) {
-        for &(id, tag) in &touched.carried {
-            self.hooks.observer.iter().for_each(|observer| observer(Observed::Carried { id, tag }));
-        }
-        touched.deleted.iter().for_each(|&id| self.emit(Event::Deleted { id }));
-        let ids: BTreeSet<u64> = touched.updated.iter().chain(&touched.received).copied().collect();
-        let mut messages: Vec<Message> = ids.into_iter().filter_map(|id| self.message(id).ok()).collect();
-        messages.sort_by_key(|message| message.order);
-        for message in messages.into_iter().map(Box::new) {
-            self.emit(if touched.received.contains(&message.id) {
-                Event::Received { message }
-            } else {
-                Event::Updated { message }
-            });
-        }
-    }
-
-    fn announce_roster(&mut self) {
-        let contacts =
-            self.mailbox.contacts().into_iter().map(|contact| ContactInfo { generation: 0, ..contact });
-        let roster = (contacts.collect(), self.mailbox.requests());
-        if self.roster != roster {
-            let reused = |contacts: &[ContactInfo]| {
-                contacts.iter().filter(|contact| contact.was_invite_reused).count()
-            };
-            if self.online.is_some() && reused(&roster.0) > reused(&self.roster.0) {
-                let text = "one of your invites was used twice, so the wrong person may have been first; see which in your contacts, and compare safety numbers";
-                self.emit(Event::Warning { text: text.into() });
-            }
-            self.roster = roster;
-            self.emit(Event::Contacts);
-        }
-    }
-
     /// Runs a command of the mailbox, and stores its effect or undoes it.
     pub fn change<T>(
         &mut self,
@@ -410,7 +387,7 @@ impl Keeper {
     }
 
     pub fn mark_read(&mut self, name: &str) -> Result<(), Error> {
-        if self.store.mark_read(self.find(name)?)? {
+        if self.store.mark_read(self.find_any(name)?)? {
             self.emit(Event::Contacts);
         }
         Ok(())

@@ -13,6 +13,10 @@ use crate::{
 };
 
 impl Keeper {
+    pub fn find_any(&self, name: &str) -> Result<ContactId, Error> {
+        self.mailbox.find_any(name).map_err(Error::command)
+    }
+
     pub fn find(&self, name: &str) -> Result<ContactId, Error> {
         self.mailbox.find(name).map_err(Error::command)
     }
@@ -28,7 +32,11 @@ impl Keeper {
         contacts.into_iter().map(|contact| self.describe_contact(contact, &look_alikes)).collect()
     }
 
-    fn describe_contact(&self, info: ContactInfo, look_alikes: &LookAlikes<'_>) -> Result<Contact, Error> {
+    fn describe_contact(
+        &self,
+        info: ContactInfo,
+        look_alikes: &LookAlikes<ContactId>,
+    ) -> Result<Contact, Error> {
         let state = match info.standing {
             Standing::Invited => ContactState::Invited,
             Standing::Connecting => ContactState::Connecting,
@@ -39,9 +47,13 @@ impl Keeper {
         };
         let (unread, latest) = self.store.activity(info.id)?;
         Ok(Contact {
-            looks_like: look_alikes.of(&info.name).map(String::from),
+            looks_like: look_alikes
+                .bearers(&info.name)
+                .find(|other| **other != info.id)
+                .and_then(|other| self.mailbox.name_of(*other))
+                .map(String::from),
             invite_reused: info.was_invite_reused,
-            name: info.name,
+            name: info.name.clone(),
             state,
             safety_number: info.safety_number,
             verified: info.is_verified,
@@ -67,7 +79,7 @@ impl Keeper {
     }
 
     pub fn messages(&self, query: &Query) -> Result<Vec<Message>, Error> {
-        let contact = query.contact.as_deref().map(|name| self.find(name)).transpose()?;
+        let contact = query.contact.as_deref().map(|name| self.find_any(name)).transpose()?;
         self.store.messages(contact, query)?.into_iter().map(|row| self.describe_message(row)).collect()
     }
 
@@ -81,8 +93,8 @@ impl Keeper {
             (false, Delivery::Delivered) => MessageState::Delivered,
             (false, Delivery::Failed) => MessageState::Failed,
         };
-        let is_under_way =
-            matches!(row.details.delivery, Delivery::Queued | Delivery::Posted) && header.fragments() > 1;
+        let is_under_way = matches!(row.details.delivery, Delivery::Queued | Delivery::Posted)
+            && header.fragments() > cells.max(1);
         let progress = is_under_way.then(|| Progress {
             bytes: header.range(cells).start as u64,
             seconds_left: self.seconds_for(
@@ -92,10 +104,24 @@ impl Keeper {
         });
         let file = self.store.saved_file(&row);
         let in_profile = file.as_ref().and_then(|file| file.strip_prefix(self.store.folder()).ok()?.to_str());
+        let name = self.mailbox.name_of(row.contact).ok_or_else(no_contact)?.to_owned();
+        let (group, channel) = (
+            self.mailbox.is_group(row.contact).then(|| name.clone()),
+            self.mailbox.is_channel(row.contact).then(|| name.clone()),
+        );
+        let author = row
+            .details
+            .author
+            .as_ref()
+            .and_then(|author| channel.clone().or_else(|| self.author_label(row.contact, author)));
         Ok(Message {
             id: row.id,
             order: row.order,
-            contact: self.mailbox.name_of(row.contact).ok_or_else(no_contact)?.into(),
+            contact: name,
+            stored_by: (group.is_some() && !row.is_incoming).then(|| row.details.stored_by.unwrap_or(0)),
+            group,
+            channel,
+            author,
             incoming: row.is_incoming,
             file_in_profile: in_profile.map(String::from),
             file,
@@ -144,7 +170,7 @@ impl Keeper {
         let passless = (directory.params.pass.is_some() && self.passes.named_by(&directory).is_none()).then(|| {
             "this network is for members, and this profile lacks its current pass; get it from a member, and run `aot pass`".into()
         });
-        let crowded = if self.roster.1.len() >= aot_mailbox::MAX_REQUESTS {
+        let crowded = if self.roster.requests.len() >= aot_mailbox::MAX_REQUESTS {
             Some(
                 "the list of requests is full, so each new call displaces the oldest; accept or refuse some"
                     .into(),
@@ -172,8 +198,8 @@ impl Keeper {
                 .plus(clock::wall(), self.online.as_ref().map_or(0, |online| online.bytes()))
                 .bytes,
             cells_waiting: self.mailbox.cells_waiting().iter().map(|(_, cells)| cells).sum(),
-            contacts: self.roster.0.len() as u32,
-            requests: self.roster.1.len() as u32,
+            contacts: self.roster.contacts.len() as u32,
+            requests: self.roster.requests.len() as u32,
             ..network
         }
     }

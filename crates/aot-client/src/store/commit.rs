@@ -3,19 +3,23 @@
 use std::collections::BTreeSet;
 
 use aot_courier::Progress;
-use aot_mailbox::{Change, ContactId, Delivery, Header};
+use aot_mailbox::{Author, Change, ContactId, Delivery, Header};
 use aot_net::files;
 use aot_wire::Millis;
-use aot_wire::codec::Wire;
+use aot_wire::codec::{Added, Wire};
 use aot_wire::envelope::Tag;
 
+use rusqlite::ErrorCode::SystemIoFailure;
+
 use super::deleting::Doomed;
-use super::read::signed;
+use super::read::{COLUMNS, signed};
 use super::{Details, Fault, Row, Store, Usage, explained};
 use crate::Error;
 
 /// Ranks are this far apart, which leaves room in front of each for messages that come late.
 const RANK_STEP: u64 = 1 << 16;
+/// More messages than a group or a channel keeps items of cannot have overtaken one that still comes.
+const MAX_OVERTAKING: usize = 4096;
 const TEXT_PROGRESS_STEPS: u32 = 20;
 
 /// The messages that a commit has changed.
@@ -47,7 +51,11 @@ impl Store {
             return explained(|| self.write(changes, checkpoint, None, now));
         }
         let deleting = || match self.write(changes.clone(), checkpoint, deleted, now) {
-            Err(fault) if fault.is_disk_full() => {
+            // SQLite reports a full quota as any other failed write.
+            Err(fault)
+                if fault.is_disk_full()
+                    || matches!(&fault, Fault::Sql(error) if error.sqlite_error_code() == Some(SystemIoFailure)) =>
+            {
                 for doomed in doomed {
                     self.delete_in_steps(doomed)?;
                 }
@@ -68,6 +76,7 @@ impl Store {
         now: Millis,
     ) -> Result<Touched, Fault> {
         let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
+        self.migrate()?;
         for change in changes {
             self.apply(change, now, &mut touched)?;
         }
@@ -103,15 +112,15 @@ impl Store {
         })
     }
 
-    fn run(&self, statement: &str, values: impl rusqlite::Params) -> Result<usize, Fault> {
+    pub(super) fn run(&self, statement: &str, values: impl rusqlite::Params) -> Result<usize, Fault> {
         Ok(self.db.prepare_cached(statement)?.execute(values)?)
     }
 
     fn apply(&self, change: Change, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
         let row = match &change {
-            Change::Delivery { contact, message, .. } | Change::Carried { contact, message, .. } => {
-                self.named(*contact, false, *message)?
-            }
+            Change::Delivery { contact, message, .. }
+            | Change::StoredBy { contact, message, .. }
+            | Change::Carried { contact, message, .. } => self.named(*contact, false, *message)?,
             Change::Fragment { contact, message, .. }
             | Change::Completed { contact, message }
             | Change::Shown { contact, message, .. }
@@ -126,15 +135,35 @@ impl Store {
                     (id, self.vault.seal("contact", &id.to_be_bytes(), &state)),
                 )?;
             }
+            (Change::Stream { stream, state }, _) => {
+                let id = signed(stream.0);
+                self.run(
+                    "REPLACE INTO streams VALUES (?, ?)",
+                    (id, self.vault.seal("stream", &id.to_be_bytes(), &state)),
+                )?;
+            }
+            (Change::Item { stream, id, entry, message, bytes }, _) => {
+                self.insert_item(stream, id, &entry, message, &bytes)?
+            }
+            (Change::ItemDropped { stream, id }, _) => self.drop_item(stream, id)?,
+            (Change::StoredBy { members, .. }, Some(mut row)) => {
+                *row.details.stored_by = Some(members);
+                self.update(&row)?;
+                touched.updated.insert(row.id);
+            }
             (Change::Shared { state }, _) => self.put("mailbox", &state)?,
             (Change::ContactRemoved { contact }, _) => {
                 let mut removed = Touched::default();
                 self.delete(("contact = ?", signed(contact.0)), &mut removed)?;
                 touched.doomed.extend(removed.doomed);
-                self.run("DELETE FROM contacts WHERE id = ?", [signed(contact.0)])?;
+                for rows in ["contacts WHERE id", "streams WHERE id", "items WHERE stream"] {
+                    self.run(&format!("DELETE FROM {rows} = ?"), [signed(contact.0)])?;
+                }
             }
             (Change::Queued { contact, header, body }, _) => self.queue(contact, header, &body, touched)?,
-            (Change::Begun { contact, header }, _) => _ = self.insert(contact, true, header, None)?,
+            (Change::Begun { contact, header, author }, _) => {
+                _ = self.insert(contact, true, header, author, None)?
+            }
             (Change::Delivery { state, acked, .. }, Some(mut row)) => {
                 // An event holds the whole text, so a long one's progress is announced in few steps.
                 let (header, was) = (&row.details.header, row.details.delivery);
@@ -180,13 +209,22 @@ impl Store {
         contact: ContactId,
         is_incoming: bool,
         header: Header,
+        author: Option<Author>,
         rank: Option<i64>,
     ) -> Result<Option<Row>, Fault> {
         let (message, name) = (header.id, self.name(contact, is_incoming, header.id));
         let details = self.vault.seal(
             "details",
             &name,
-            &Details { header, delivery: Delivery::Queued, cells: 0, finished_at: None }.encode(),
+            &Details {
+                header,
+                delivery: Delivery::Queued,
+                cells: 0,
+                finished_at: None,
+                author: Added(author),
+                stored_by: Added(None),
+            }
+            .encode(),
         );
         let statement =
             "INSERT OR IGNORE INTO messages (name, contact, incoming, rank, details) VALUES (?, ?, ?, ?, ?)";
@@ -216,7 +254,7 @@ impl Store {
         body: &[u8],
         touched: &mut Touched,
     ) -> Result<(), Fault> {
-        let Some(row) = self.insert(contact, false, header.clone(), Some(self.next_rank()?))? else {
+        let Some(row) = self.insert(contact, false, header.clone(), None, Some(self.next_rank()?))? else {
             return Ok(());
         };
         for number in 0..header.fragments() {
@@ -232,7 +270,9 @@ impl Store {
             "UPDATE messages SET details = ? WHERE id = ?",
             (self.vault.seal("details", &row.name, &row.details.encode()), signed(row.id)),
         )?;
-        if matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed) {
+        // Only a message to a group or a channel is still `Posted` when all its cells are out.
+        let is_out = !row.is_incoming && row.details.cells >= row.details.header.fragments();
+        if is_out || matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed) {
             self.run("DELETE FROM fragments WHERE message = ?", [signed(row.id)])?;
         }
         Ok(())
@@ -263,6 +303,22 @@ impl Store {
         self.update(&row)
     }
 
+    /// The first shown message that the same author wrote after this one.
+    fn next_by(&self, author: &Author, row: &Row) -> Result<Option<Row>, Fault> {
+        let newest = format!(
+            "SELECT {COLUMNS} FROM messages WHERE contact = ? AND incoming AND rank > 0 ORDER BY rank DESC LIMIT {MAX_OVERTAKING}"
+        );
+        let (mut statement, mut next) = (self.db.prepare_cached(&newest)?, None);
+        for shown in statement.query_and_then([signed(row.contact.0)], |shown| self.row(shown))? {
+            match Some(shown?).filter(|shown| shown.details.author.as_ref() == Some(author)) {
+                Some(shown) if shown.details.header.sent_at <= row.details.header.sent_at => break,
+                Some(shown) => next = Some(shown),
+                None => {}
+            }
+        }
+        Ok(next)
+    }
+
     fn show(&self, row: &Row, after_gap: bool, touched: &mut Touched) -> Result<(), Fault> {
         let (header, contact) = (&row.details.header, signed(row.contact.0));
         let gaps = self.rows("contact = ? AND after_gap ORDER BY rank", [contact])?;
@@ -270,7 +326,11 @@ impl Store {
             self.run("UPDATE messages SET after_gap = 0 WHERE id = ?", [signed(filled.id)])?;
             touched.updated.insert(filled.id);
         }
-        let rank = match gaps.iter().find(|later| later.details.header.sent_at > header.sent_at) {
+        let later = match &*row.details.author {
+            Some(author) => self.next_by(author, row)?,
+            None => gaps.into_iter().find(|later| later.details.header.sent_at > header.sent_at),
+        };
+        let rank = match later {
             // It goes just in front of the gap, and earlier latecomers there move down by one.
             Some(later) => {
                 let (low, high) =

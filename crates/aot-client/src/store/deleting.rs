@@ -57,11 +57,16 @@ impl Store {
         for row in &rows {
             self.remove_file_of(row)?;
         }
-        let some_fragments = format!(
-            "DELETE FROM fragments WHERE rowid IN (SELECT rowid FROM fragments
-             WHERE message IN (SELECT id FROM messages WHERE {condition}) LIMIT {FRAGMENTS_IN_A_STEP})"
-        );
-        while self.db.execute(&some_fragments, [value])? > 0 {}
+        let theirs = format!("message IN (SELECT id FROM messages WHERE {condition})");
+        let items = condition.starts_with("contact").then_some(("items", "stream = ?"));
+        for (table, condition) in [("fragments", theirs.as_str()), ("item_bytes", &theirs)]
+            .into_iter()
+            .chain(items)
+            .take(if self.is_migrated()? { 3 } else { 1 })
+        {
+            let some = format!("SELECT rowid FROM {table} WHERE {condition} LIMIT {FRAGMENTS_IN_A_STEP}");
+            while self.db.execute(&format!("DELETE FROM {table} WHERE rowid IN ({some})"), [value])? > 0 {}
+        }
         let is_short = |row: &super::Row| u64::from(row.details.header.length) <= SHORT_TEXT_BYTES;
         for step in rows
             .chunk_by(|one, next| is_short(one) && is_short(next))

@@ -3,6 +3,7 @@
 mod commit;
 mod deleting;
 mod file_name;
+mod items;
 mod read;
 mod vault;
 
@@ -12,9 +13,9 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use aot_courier::Progress;
-use aot_mailbox::{ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
+use aot_mailbox::{Author, ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
 use aot_net::{clock, files};
-use aot_wire::codec::Wire;
+use aot_wire::codec::{Added, Wire};
 use aot_wire::crypto::{Secret, SystemRandom};
 use aot_wire::{Millis, wire_struct};
 pub(crate) use commit::Touched;
@@ -27,7 +28,7 @@ use crate::passes::Passes;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
-/// 2 has more in a contact's state.
+/// 2 has groups and channels, and more in the states of contacts and messages.
 const SCHEMA_VERSION: u32 = 2;
 const DAY_MS: Millis = 24 * 3600 * 1000;
 
@@ -59,6 +60,18 @@ const SCHEMA: &str = "
     ) STRICT;
 ";
 
+/// Groups and channels are `streams`, and their messages name them in `contact`. An item's bytes go with its message.
+const ADDED_IN_2: &str = "
+    CREATE TABLE streams (id INTEGER PRIMARY KEY, state BLOB NOT NULL) STRICT;
+    CREATE TABLE items (id INTEGER PRIMARY KEY, name BLOB NOT NULL UNIQUE, stream INTEGER NOT NULL, entry BLOB NOT NULL) STRICT;
+    CREATE TABLE item_bytes (
+        item INTEGER PRIMARY KEY REFERENCES items ON DELETE CASCADE,
+        message INTEGER REFERENCES messages ON DELETE CASCADE,
+        bytes BLOB NOT NULL
+    ) STRICT;
+    CREATE INDEX items_of_message ON item_bytes (message);
+";
+
 wire_struct! {
     /// What is known of a message, apart from its content.
     #[derive(Clone, Debug)]
@@ -69,6 +82,9 @@ wire_struct! {
         /// Acknowledged, or received.
         pub cells: u32,
         pub finished_at: Option<Millis>,
+        pub author: Added<Option<Author>>,
+        /// For our message to a group or a channel: the members who have it.
+        pub stored_by: Added<Option<u32>>,
     }
 
     /// Network traffic on one day.
@@ -180,7 +196,7 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
         "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;
          PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;",
     )?;
-    db.set_prepared_statement_cache_capacity(32);
+    db.set_prepared_statement_cache_capacity(48);
     Ok(db)
 }
 
@@ -200,7 +216,7 @@ impl Store {
             let building = || {
                 let store = Self { db: connect(&staged)?, vault, folder: folder.canonicalize()?, _lock };
                 store.db.execute_batch(&format!(
-                    "PRAGMA auto_vacuum = FULL; BEGIN; {SCHEMA} PRAGMA user_version = {SCHEMA_VERSION};"
+                    "PRAGMA auto_vacuum = FULL; BEGIN; {SCHEMA} {ADDED_IN_2} PRAGMA user_version = {SCHEMA_VERSION};"
                 ))?;
                 store.db.execute("INSERT INTO meta VALUES ('header', ?)", [&header[..]])?;
                 store.put("identity", &Zeroizing::new(IdentitySeed::random(&mut SystemRandom).encode()))?;
@@ -244,22 +260,22 @@ impl Store {
                 Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| {
                     row.get::<_, Vec<u8>>(0)
                 })?);
-            let store = Self {
-                vault: Vault::unlock(&header, passphrase)?,
-                db,
-                folder: folder.canonicalize()?,
-                _lock,
-            };
-            if version < SCHEMA_VERSION {
-                store.using_reserve(|| store.migrate())?;
-            }
-            Ok(store)
+            Ok(Self { vault: Vault::unlock(&header, passphrase)?, db, folder: folder.canonicalize()?, _lock })
         })
     }
 
-    /// From here on an earlier release refuses the profile, instead of taking it for damaged.
+    /// A profile of the first release is read as it is, also on a full disk, until the mailbox first writes.
+    fn is_migrated(&self) -> Result<bool, Fault> {
+        Ok(self.db.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get::<_, u32>(0))?
+            == SCHEMA_VERSION)
+    }
+
+    /// Inside a transaction. From here on an earlier release refuses the profile, and says why.
     fn migrate(&self) -> Result<(), Fault> {
-        Ok(self.db.execute_batch(&format!("PRAGMA user_version = {SCHEMA_VERSION}"))?)
+        if !self.is_migrated()? {
+            self.db.execute_batch(&format!("{ADDED_IN_2} PRAGMA user_version = {SCHEMA_VERSION};"))?;
+        }
+        Ok(())
     }
 
     fn put(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
@@ -299,16 +315,24 @@ impl Store {
     }
 
     pub fn mailbox_state(&self) -> Result<Stored, Error> {
+        let states = |table: &str, purpose: &str| -> Result<Vec<_>, Fault> {
+            let open = |row: &rusqlite::Row<'_>| {
+                Ok(self.vault.open(purpose, &row.get::<_, i64>(0)?.to_be_bytes(), row.get(1)?)?)
+            };
+            self.db.prepare(&format!("SELECT id, state FROM {table}"))?.query_and_then([], open)?.collect()
+        };
         explained(|| {
-            let mut statement = self.db.prepare("SELECT id, state FROM contacts")?;
-            let contacts = statement.query_and_then([], |row| {
-                Ok::<_, Fault>(self.vault.open(
-                    "contact",
-                    &row.get::<_, i64>(0)?.to_be_bytes(),
-                    row.get(1)?,
-                )?)
-            })?;
-            Ok(Stored { contacts: contacts.collect::<Result<_, _>>()?, shared: self.get("mailbox")? })
+            let (streams, items) = if self.is_migrated()? {
+                (states("streams", "stream")?, self.item_entries()?)
+            } else {
+                Default::default()
+            };
+            Ok(Stored {
+                contacts: states("contacts", "contact")?,
+                streams,
+                items,
+                shared: self.get("mailbox")?,
+            })
         })
     }
 

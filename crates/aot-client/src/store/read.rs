@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use aot_mailbox::streams::ItemId;
 use aot_mailbox::{Archive, ContactId, Delivery, MessageId};
 use aot_wire::codec::Wire;
 use rusqlite::OptionalExtension;
@@ -161,6 +162,10 @@ impl Store {
 }
 
 impl Archive for Store {
+    fn item(&self, stream: ContactId, id: ItemId) -> Option<Vec<u8>> {
+        self.item_bytes(stream, id).ok()
+    }
+
     fn fragment(&self, contact: ContactId, message: MessageId, index: u32) -> Option<Vec<u8>> {
         self.stored_fragment(&self.named(contact, false, message).ok()??, index).ok()
     }

@@ -37,7 +37,7 @@ fn arrival(number: u64, file_name: Option<&str>, body: &[u8], after_gap: bool) -
         index,
         bytes: body[header.range(index)].to_vec(),
     };
-    let mut changes = vec![Change::Begun { contact: BOB, header: header.clone() }];
+    let mut changes = vec![Change::Begun { contact: BOB, header: header.clone(), author: None }];
     changes.extend((0..header.fragments()).map(fragment));
     changes.extend([
         Change::Completed { contact: BOB, message: number },

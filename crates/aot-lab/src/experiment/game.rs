@@ -29,7 +29,7 @@ use crate::units::{parse_count, show_number, show_share};
 
 /// Hostile nodes have no reason to mix, so their rounds are as small as can be. Clients keep the
 /// schedule of `standard`.
-const PARAMS: Params = Params {
+pub(super) const PARAMS: Params = Params {
     container_size: 1,
     batch_size: 2,
     mix_dummies: 0,
@@ -38,7 +38,7 @@ const PARAMS: Params = Params {
     retention_s: 2 * 3600,
     ..Params::STANDARD
 };
-const SHAPE: Shape = Shape { entries: 1, mixes: 1, boards: 3 };
+pub(super) const SHAPE: Shape = Shape { entries: 1, mixes: 1, boards: 3 };
 const SENDER: usize = 0;
 /// By the coin.
 const CANDIDATES: [usize; 2] = [1, 2];
@@ -95,7 +95,7 @@ impl Experiment for Game {
 }
 
 /// Trials whose coins the adversary is shown first.
-fn practice_for(trials: usize) -> usize {
+pub(super) fn practice_for(trials: usize) -> usize {
     (trials / 5).max(20)
 }
 
@@ -303,7 +303,7 @@ fn features(view: &View, since: Millis, board: usize) -> Vec<f64> {
     [sender, first, second, std::array::from_fn(|index| second[index] - first[index])].concat()
 }
 
-fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 14] {
+pub(super) fn measures(requests: &[Sighting], since: Millis, board: usize) -> [f64; 14] {
     let count =
         |is_counted: &dyn Fn(&Sighting) -> bool| requests.iter().filter(|seen| is_counted(seen)).count();
     let first = |from: Millis, is_it: &dyn Fn(&Sighting) -> bool| {

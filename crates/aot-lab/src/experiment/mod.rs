@@ -2,6 +2,7 @@
 
 mod absence;
 pub mod blending;
+pub mod channels;
 mod clue;
 mod condition;
 mod contact;
@@ -10,6 +11,7 @@ pub mod delivery;
 pub mod detection;
 pub mod disclosure;
 pub mod game;
+pub mod groups;
 pub mod interference;
 mod journeys;
 mod meter;
@@ -17,6 +19,7 @@ pub mod mixing;
 pub mod planner;
 pub mod publication;
 mod reactions;
+pub mod readers;
 pub mod resubmission;
 pub mod senders;
 pub mod speed;

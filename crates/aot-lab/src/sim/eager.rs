@@ -31,8 +31,9 @@ impl Eager {
 
     /// A transfer for the next wanted record. Like the paper's, it downloads a window around it.
     pub fn react(&mut self, tray: &Tray, now: Millis) -> Option<Request> {
-        let want =
-            tray.find_want(|want| (!self.fetched.contains(&(want.board, want.position))).then_some(0))?;
+        let is_new =
+            |want: &aot_wire::tray::Want| (!self.fetched.contains(&(want.board, want.position))).then_some(0);
+        let want = tray.find_want(is_new).or_else(|| tray.find_channel_want(is_new))?;
         self.fetched.insert((want.board, want.position));
         let label = Label { position: want.position, tag: want.tag };
         let fetch = Fetch {

@@ -2,6 +2,7 @@
 
 mod disk;
 mod eager;
+mod groups;
 mod ideal;
 pub mod line;
 mod own_gaps;

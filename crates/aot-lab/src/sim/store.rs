@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use aot_mailbox::{Archive, Change, ContactId, Delivery, Header, MessageId, Stored};
+use aot_mailbox::streams::ItemId;
+use aot_mailbox::{Archive, Author, Change, ContactId, Delivery, Header, MessageId, Stored};
 use aot_wire::Millis;
 use aot_wire::envelope::Tag;
 
@@ -10,6 +11,8 @@ use aot_wire::envelope::Tag;
 pub struct Message {
     pub header: Header,
     pub body: Vec<u8>,
+    /// In a group or a channel.
+    pub author: Option<Author>,
     /// For an outgoing message.
     pub delivery: Delivery,
     pub is_complete: bool,
@@ -33,6 +36,8 @@ struct Conversation {
     sent: Vec<Message>,
     hidden: Vec<Message>,
     shown: Vec<Message>,
+    /// Each with its entry and its bytes.
+    items: BTreeMap<ItemId, (Vec<u8>, Vec<u8>)>,
 }
 
 fn find(messages: &mut [Message], id: MessageId) -> Option<&mut Message> {
@@ -48,10 +53,13 @@ impl Conversation {
         let Some(message) = self.hidden.extract_if(.., |message| message.header.id == id).next() else {
             return;
         };
+        let makes_way = |later: &Message| {
+            if message.author.is_some() { later.author == message.author } else { later.after_gap }
+        };
         let gap = self
             .shown
             .iter()
-            .position(|later| later.after_gap && later.header.sent_at > message.header.sent_at);
+            .position(|later| makes_way(later) && later.header.sent_at > message.header.sent_at);
         self.shown.iter_mut().for_each(|later| later.after_gap &= later.header.previous != id);
         self.shown.insert(gap.unwrap_or(self.shown.len()), Message { after_gap, ..message });
     }
@@ -60,7 +68,16 @@ impl Conversation {
 impl MemoryStore {
     pub fn stored(&self) -> Stored {
         let contacts = self.contacts.values().flat_map(|conversation| conversation.state.contacts.clone());
-        Stored { shared: self.shared.shared.clone(), contacts: contacts.collect() }
+        let streams = self.contacts.values().flat_map(|conversation| conversation.state.streams.clone());
+        let items = self.contacts.iter().flat_map(|(id, conversation)| {
+            conversation.items.values().map(|(entry, _)| (*id, entry.clone().into()))
+        });
+        Stored {
+            shared: self.shared.shared.clone(),
+            contacts: contacts.collect(),
+            streams: streams.collect(),
+            items: items.collect(),
+        }
     }
 
     /// What is shown of a contact's messages, in order.
@@ -76,6 +93,7 @@ impl MemoryStore {
         let message = |header: Header, body, at| Message {
             header,
             body,
+            author: None,
             delivery: Delivery::Queued,
             is_complete: false,
             after_gap: false,
@@ -85,6 +103,12 @@ impl MemoryStore {
         match change {
             Change::Shared { state } => self.shared.shared = Some(state),
             Change::Contact { contact, state } => self.of(contact).state.contacts = vec![state],
+            Change::Stream { stream, state } => self.of(stream).state.streams = vec![state],
+            Change::Item { stream, id, entry, bytes, .. } => {
+                _ = self.of(stream).items.insert(id, (entry, bytes.to_vec()))
+            }
+            Change::ItemDropped { stream, id } => _ = self.of(stream).items.remove(&id),
+            Change::StoredBy { .. } => {}
             Change::ContactRemoved { contact } => _ = self.contacts.remove(&contact),
             Change::Queued { contact, header, body } => {
                 self.of(contact).sent.push(message(header, body, Some(now)))
@@ -95,9 +119,10 @@ impl MemoryStore {
             Change::Carried { contact, message, tag } => {
                 find(&mut self.of(contact).sent, message).into_iter().for_each(|sent| sent.carriers.push(tag))
             }
-            Change::Begun { contact, header, .. } => {
-                self.of(contact).hidden.push(message(header.clone(), vec![0; header.length as usize], None))
-            }
+            Change::Begun { contact, header, author } => self
+                .of(contact)
+                .hidden
+                .push(Message { author, ..message(header.clone(), vec![0; header.length as usize], None) }),
             Change::Fragment { contact, message, index, bytes } => {
                 if let Some(message) = self.of(contact).incoming(message) {
                     message.body[message.header.range(index)].copy_from_slice(&bytes);
@@ -130,6 +155,10 @@ impl MemoryStore {
 }
 
 impl Archive for MemoryStore {
+    fn item(&self, stream: ContactId, id: ItemId) -> Option<Vec<u8>> {
+        Some(self.contacts.get(&stream)?.items.get(&id)?.1.clone())
+    }
+
     fn fragment(&self, contact: ContactId, message: MessageId, index: u32) -> Option<Vec<u8>> {
         let message = self.sent(contact).iter().rfind(|sent| sent.header.id == message)?;
         Some(message.body[message.header.range(index)].to_vec())

@@ -9,6 +9,7 @@ use aot_wire::Millis;
 use aot_wire::audit::{Evidence, Verdict};
 use aot_wire::crypto::{Secret, Suite, random};
 use aot_wire::directory::{NodeId, SignedDirectory};
+use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::message::{CallId, Part, Reply, Route};
 use aot_wire::tray::{Event, Fetched, Hatch, Notice, Retrieval, Tray};
 
@@ -21,6 +22,8 @@ pub struct Habits {
     pub retrieval: Retrieval,
     /// Fetch at once, as in the paper.
     pub is_eager: bool,
+    /// Fetch a channel's cells before any other, and let them spoil keys: a control.
+    pub takes_channels_for_mail: bool,
     /// Send on the first release's schedule, and in no round.
     pub has_own_gaps: bool,
     /// How far the user's clock is ahead.
@@ -131,7 +134,7 @@ impl User {
     }
 
     pub fn contact(&self, name: &str) -> ContactId {
-        self.mailbox.find(name).unwrap_or_else(|error| panic!("{error}"))
+        self.mailbox.find_any(name).unwrap_or_else(|error| panic!("{error}"))
     }
 
     pub fn inbox(&self, name: &str) -> &[Message] {
@@ -203,6 +206,16 @@ impl User {
             self.store.apply(now, change);
         }
         self.mailbox.committed();
+        if self.habits.takes_channels_for_mail {
+            let tray = &mut *self.tray.lock();
+            tray.wants.splice(..0, tray.channel_wants.drain(..).map(|want| (0, want)));
+        }
+    }
+
+    /// Sends a cell under any tag in the next round, as a hostile client can.
+    pub fn post_junk(&mut self, tag: Tag) {
+        let junk = Tagged::dummy(&*self.suite, &mut stream(self.seed, "junk", tag.0));
+        self.tray.lock().spare = Some(Tagged { tag, ..junk });
     }
 
     pub(super) fn tick(&mut self, now: Millis) {

@@ -330,11 +330,7 @@ impl World {
 
     /// The complete texts that `user` is shown from `from`, in order.
     pub fn texts(&self, user: usize, from: usize) -> Vec<String> {
-        let texts = self.users[user]
-            .inbox(&Self::name(from))
-            .iter()
-            .filter(|message| message.is_complete && message.header.file_name.is_none());
-        texts.map(|message| String::from_utf8_lossy(&message.body).into()).collect()
+        self.posts(user, &Self::name(from))
     }
 
     /// Looks at `is_done` five times in each round, and says whether it came true within `limit`.

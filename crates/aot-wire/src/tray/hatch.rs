@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Event, Parcel, Tray};
+use super::{Event, Parcel, Tray, Want};
 use crate::crypto::kem::Coins;
 use crate::crypto::{Hash, Random, Secret, Suite};
 use crate::directory::NodeId;
@@ -15,8 +15,29 @@ pub struct Hatch {
     pub(super) tray: Tray,
     pub(super) suite: Arc<dyn Suite>,
     pub(super) rng: Box<Random>,
-    /// How often each wanted position was asked for, so that one which never comes starves no other.
-    pub(super) tries: BTreeMap<(NodeId, u64), u8>,
+    pub(super) tries: Tries,
+    /// Apart, since nothing about channels may bear on the rest.
+    pub(super) channel_tries: Tries,
+}
+
+/// Positions whose tries are counted. Beyond it the count starts anew.
+const MAX_TRIES_KEPT: usize = 4096;
+
+/// How often each wanted position was asked for, so that one which never comes starves no other.
+#[derive(Default)]
+pub(super) struct Tries(BTreeMap<(NodeId, u64), u8>);
+
+impl Tries {
+    pub fn of(&self, want: &Want) -> u8 {
+        self.0.get(&(want.board, want.position)).copied().unwrap_or(0)
+    }
+
+    pub fn count(&mut self, want: &Want) {
+        if self.0.len() >= MAX_TRIES_KEPT {
+            self.0.clear();
+        }
+        self.0.insert((want.board, want.position), self.of(want).saturating_add(1));
+    }
 }
 
 /// Stands for an envelope that was sealed, without saying what is in it.
@@ -30,7 +51,7 @@ pub struct Stub {
 
 impl Hatch {
     pub fn new(tray: Tray, suite: Arc<dyn Suite>, rng: Box<Random>) -> Self {
-        Self { tray, suite, rng, tries: BTreeMap::new() }
+        Self { tray, suite, rng, tries: Tries::default(), channel_tries: Tries::default() }
     }
 
     /// An envelope around the next cell of mail, or else around `cover`. `key` must be valid.

@@ -139,7 +139,8 @@ impl fmt::Debug for Parcel {
     }
 }
 
-const TRIES_AHEAD: u8 = 3;
+/// Cells of conversations that may go before a waiting text to a group or channel.
+const STREAMED_PATIENCE: u8 = 2;
 
 /// The mailbox's side. It is never given to a courier.
 #[derive(Clone, Default)]
@@ -157,10 +158,29 @@ pub struct Contents {
     /// A cell that is only an acknowledgement's tag. It lets one cell of `ready` go first.
     pub ack: Option<Tagged>,
     has_ack_waited: bool,
-    /// Most wanted first.
-    pub wants: Vec<Want>,
-    /// How many at the end of `wants` are probably junk or for others. The rest get a few tries before them.
-    pub doubtful: usize,
+    /// A new message to a group or channel.
+    pub streamed: Option<Tagged>,
+    streamed_waited: u8,
+    /// What goes only in place of cover.
+    pub spare: Option<Tagged>,
+    /// Most wanted first, each with the tries that others get before its first.
+    pub wants: Vec<(u8, Want)>,
+    /// Fetched only in place of cover, so that nothing which anyone can see ever waits for a channel.
+    pub channel_wants: Vec<Want>,
+}
+
+impl Contents {
+    fn take_conversation_cell(&mut self, way: Way) -> Option<Tagged> {
+        let sits_out =
+            self.sat_out < 2 && self.avoid.is_some_and(|node| node == way.entry || node == way.mix);
+        self.sat_out += u8::from(sits_out);
+        if !std::mem::take(&mut self.has_ack_waited) && !sits_out && self.ready.is_some() {
+            (self.avoid, self.sat_out) = (None, 0);
+            self.has_ack_waited = self.ack.is_some();
+            return self.ready.take();
+        }
+        self.ack.take()
+    }
 }
 
 impl Tray {
@@ -175,24 +195,29 @@ impl Tray {
         if tray.handshake.is_some() {
             return tray.handshake.take();
         }
-        let sits_out =
-            tray.sat_out < 2 && tray.avoid.is_some_and(|node| node == way.entry || node == way.mix);
-        tray.sat_out += u8::from(sits_out);
-        if !std::mem::take(&mut tray.has_ack_waited) && !sits_out && tray.ready.is_some() {
-            (tray.avoid, tray.sat_out) = (None, 0);
-            tray.has_ack_waited = tray.ack.is_some();
-            return tray.ready.take();
+        if tray.streamed_waited < STREAMED_PATIENCE
+            && let Some(cell) = tray.take_conversation_cell(way)
+        {
+            tray.streamed_waited += u8::from(tray.streamed.is_some());
+            return Some(cell);
         }
-        tray.ack.take()
+        tray.streamed_waited = 0;
+        tray.streamed.take().or_else(|| tray.spare.take())
     }
 
-    /// The most wanted record among those of the lowest rank. One without a rank does not suit.
-    pub fn find_want(&self, rank: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
+    /// The most wanted record among those that were tried least. One without a count does not suit.
+    pub fn find_want(&self, tries: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
         let tray = self.0.try_lock().ok()?;
-        let handicap = |index: usize| if index + tray.doubtful < tray.wants.len() { 0 } else { TRIES_AHEAD };
-        let wants = tray.wants.iter().enumerate();
-        let ranked =
-            wants.filter_map(|(index, want)| Some((rank(want)?.saturating_add(handicap(index)), want)));
+        let ranked = tray
+            .wants
+            .iter()
+            .filter_map(|(handicap, want)| Some((tries(want)?.saturating_add(*handicap), want)));
+        ranked.min_by_key(|(rank, _)| *rank).map(|(_, want)| want.clone())
+    }
+
+    pub fn find_channel_want(&self, tries: impl Fn(&Want) -> Option<u8>) -> Option<Want> {
+        let tray = self.0.try_lock().ok()?;
+        let ranked = tray.channel_wants.iter().filter_map(|want| Some((tries(want)?, want)));
         ranked.min_by_key(|(rank, _)| *rank).map(|(_, want)| want.clone())
     }
 

@@ -9,15 +9,12 @@ use aot_ot::{Blind, RECORD_BYTES};
 use aot_pir::Format;
 
 use super::spoilage::{MAX_MAIL_FAILURES, MAX_PROBE_FAILURES, Spoilage};
-use super::{Event, Fetched, Hatch, Parcel};
+use super::{Event, Fetched, Hatch, Parcel, Want};
 use crate::crypto::{PirClient, random};
 use crate::directory::NodeId;
 use crate::envelope::{Tag, Tagged};
 use crate::message::{MAX_DIRECT_RECORDS, Part, PirKeyId, RecordHalf, Transfer, Transferred, Window};
 use crate::record::{Label, Record};
-
-/// Positions whose tries are counted. Beyond it the count starts anew.
-const MAX_TRIES_KEPT: usize = 4096;
 
 /// How a client gets the sealed record.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -95,7 +92,8 @@ pub struct Pending {
 enum Purpose {
     Mail,
     Probe,
-    /// Nobody can learn its outcome, so it spoils nothing.
+    /// Nobody can learn the outcome of these two, so they spoil nothing.
+    Channel,
     Cover,
 }
 
@@ -158,7 +156,7 @@ impl Transfers {
         let first = ranges.first()?;
         let cover = (Purpose::Cover, first.board, Label { position: first.part.window.first, tag: Tag(0) });
         let chosen = match aim {
-            Aim::Mail => self.most_wanted(hatch, &ranges).map(|(board, label)| (Purpose::Mail, board, label)),
+            Aim::Mail => self.most_wanted(hatch, &ranges),
             Aim::Probe(probe) => probe.map(|(board, label)| (Purpose::Probe, board, label)),
         };
         let is_inside =
@@ -191,18 +189,23 @@ impl Transfers {
         ))
     }
 
-    fn most_wanted(&self, hatch: &mut Hatch, ranges: &[LogRange]) -> Option<(NodeId, Label)> {
-        let want = hatch.tray.find_want(|want| {
-            locate(ranges, &want.board, want.position)?;
-            let is_believed = self.key.as_ref().is_none_or(|key| lock(&key.mail).believes(&want.board));
-            is_believed.then(|| hatch.tries.get(&(want.board, want.position)).copied().unwrap_or(0))
-        })?;
-        if hatch.tries.len() >= MAX_TRIES_KEPT {
-            hatch.tries.clear();
-        }
-        let tries = hatch.tries.entry((want.board, want.position)).or_default();
-        *tries = tries.saturating_add(1);
-        Some((want.board, Label { position: want.position, tag: want.tag }))
+    fn most_wanted(&self, hatch: &mut Hatch, ranges: &[LogRange]) -> Option<(Purpose, NodeId, Label)> {
+        let is_inside = |want: &Want| locate(ranges, &want.board, want.position).is_some();
+        let is_believed =
+            |want: &Want| self.key.as_ref().is_none_or(|key| lock(&key.mail).believes(&want.board));
+        let mail =
+            hatch.tray.find_want(|want| (is_inside(want) && is_believed(want)).then(|| hatch.tries.of(want)));
+        let (purpose, want, tries) = match mail {
+            Some(want) => (Purpose::Mail, want, &mut hatch.tries),
+            None => {
+                let want = hatch
+                    .tray
+                    .find_channel_want(|want| is_inside(want).then(|| hatch.channel_tries.of(want)))?;
+                (Purpose::Channel, want, &mut hatch.channel_tries)
+            }
+        };
+        tries.count(&want);
+        Some((purpose, want.board, Label { position: want.position, tag: want.tag }))
     }
 
     fn leave_out_held(&mut self, ranges: &mut [LogRange]) {
@@ -246,7 +249,9 @@ impl Transfers {
             None if key_half.is_some() => Checked::DoesNotOpen,
             None => Checked::Unknown,
         };
-        if let Some(key) = pending.key.as_ref().filter(|_| pending.purpose != Purpose::Cover) {
+        if let Some(key) =
+            pending.key.as_ref().filter(|_| matches!(pending.purpose, Purpose::Mail | Purpose::Probe))
+        {
             let mut spoilage = lock(if pending.purpose == Purpose::Mail { &key.mail } else { &key.probes });
             if !spoilage.believes(&board) {
                 checked = Checked::Unknown;
@@ -255,7 +260,7 @@ impl Transfers {
             }
         }
         let (mail, probe) = match (pending.purpose, checked) {
-            (Purpose::Mail, Checked::Holds(tagged)) => {
+            (Purpose::Mail | Purpose::Channel, Checked::Holds(tagged)) => {
                 (Some(Fetched { board, position: label.position, tagged }), None)
             }
             (Purpose::Probe, checked) => (None, Some(checked)),

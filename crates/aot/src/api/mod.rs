@@ -1,6 +1,7 @@
 //! The local HTTP API of a running client, which the command line and the chat page both use.
 
 mod events;
+mod group_routes;
 mod guard;
 mod routes;
 

@@ -25,7 +25,7 @@ pub struct Failure {
     pub error: Error,
 }
 
-type Reply<T> = Result<Json<T>, Failure>;
+pub(super) type Reply<T> = Result<Json<T>, Failure>;
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -51,7 +51,7 @@ fn invalid(message: impl Into<String>) -> Failure {
 }
 
 /// The query string, with errors in the API's own form.
-struct Params<T>(T);
+pub(super) struct Params<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
     type Rejection = Failure;
@@ -64,7 +64,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
 }
 
 /// A JSON body, likewise.
-struct Fields<T>(T);
+pub(super) struct Fields<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
     type Rejection = Failure;
@@ -88,8 +88,8 @@ fn message_id(id: &str) -> Result<u64, Failure> {
 }
 
 #[derive(Deserialize)]
-struct About {
-    contact: String,
+pub(super) struct About {
+    pub contact: String,
 }
 
 #[derive(Deserialize)]
@@ -146,6 +146,7 @@ pub fn routes(client: Client) -> Router {
         .route("/api/messages/{id}/file", get(download))
         .route("/api/qr", post(qr_code))
         .route("/api/events", get(follow))
+        .merge(super::group_routes::routes())
         .method_not_allowed_fallback(async || {
             (
                 StatusCode::METHOD_NOT_ALLOWED,

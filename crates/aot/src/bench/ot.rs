@@ -180,7 +180,7 @@ fn round(
         let log = SystemRandom.random_range(0..ranges.len());
         let position = SystemRandom.random_range(0..ranges[log].part.window.len.into());
         let cell = &logs[log].cells[position as usize];
-        tray.lock().wants = vec![Want { board: ranges[log].board, position, tag: cell.tag, seen_at: 0 }];
+        tray.lock().wants = vec![(0, Want { board: ranges[log].board, position, tag: cell.tag, seen_at: 0 })];
         let asked =
             timed(&mut cost.client_ms, || transfers.request(hatch, 1, ranges.to_vec(), true, Aim::Mail));
         let (transfer, pending) = asked.context("no query was made")?;

@@ -5,12 +5,11 @@ use std::path::Path;
 use anyhow::Result;
 use aot_client::{Contact, ContactState, Error, ErrorKind, Request};
 use hyper::Method;
-use qrcode::render::unicode::Dense1x2;
 use serde_json::{Value, json};
 
 use super::input;
-use super::session::{Session, with_query};
-use crate::output::{date, say_json};
+use super::session::{Session, with_id, with_query};
+use crate::output::{date, note_qr_code, say_field, say_json};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -48,9 +47,7 @@ pub async fn invite(session: &Session, name: &str, qr: bool, json: bool) -> Resu
     let reply: Value = session.post("/api/invites", json!({ "name": name })).await?;
     warn(&session.get(&with_query("/api/contact", &[("contact", name)])?).await?);
     if let Some(invite) = reply["invite"].as_str().filter(|_| qr) {
-        // Capitals make a smaller code. The colours are fixed, so that it scans on any theme.
-        let picture = qrcode::QrCode::new(invite.to_uppercase())?.render::<Dense1x2>().build();
-        picture.lines().for_each(|line| note!("\x1b[30;107m{line}\x1b[0m"));
+        note_qr_code(invite)?;
     }
     say_field(&reply, "invite", json)
 }
@@ -67,20 +64,12 @@ pub async fn pass(session: &Session, text: &str, json: bool) -> Result<()> {
     Ok(())
 }
 
-fn say_field(reply: &Value, field: &str, json: bool) -> Result<()> {
-    if json {
-        return say_json(reply);
-    }
-    say!("{}", reply[field].as_str().unwrap_or_default());
-    Ok(())
-}
-
 pub fn describe(state: ContactState) -> &'static str {
     match state {
         ContactState::Invited => "invited; the invite has not been used yet",
         ContactState::Connecting => "waiting for an answer",
         ContactState::Unanswered => {
-            "no answer for days; they still can, or add their address or a new invite under this name"
+            "no answer for days; they still can, or add their address or a new invite of theirs under this name"
         }
         ContactState::Ready => "ready",
         ContactState::InviteTaken => "somebody else used that invite; ask for a new one",
@@ -97,7 +86,7 @@ pub fn cautions(contact: &Contact) -> Vec<String> {
     });
     let alike = contact.looks_like.as_ref().map(|other| {
         format!(
-            "this name looks like that of another contact: {} and {}",
+            "this name looks like that of another contact, group or channel: {} and {}",
             spelt_out(&contact.name),
             spelt_out(other)
         )
@@ -122,9 +111,7 @@ impl Command {
             if let Self::Add { code, .. } = &self { input::text(&code.join(" "))? } else { String::new() };
         let session = Session::open(profile).await?;
         let one = |name: &str| with_query("/api/contact", &[("contact", name)]);
-        let request = |id: &str| {
-            format!("/api/requests/{}", id.trim().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
-        };
+        let request = |id: &str| with_id("/api/requests", id);
         match self {
             Self::Add { name, .. } => added(
                 &session,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
-use aot_client::{Contact, Event, Message, MessageState, Query};
+use aot_client::{Conversation, Event, Message, MessageState, Query};
 use aot_wire::text::for_terminal;
 use serde_json::Value;
 
@@ -13,7 +13,7 @@ use crate::output::{date, say_json, size, span};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Only this contact's
+    /// Only those of this contact, group or channel
     name: Option<String>,
     /// Go on printing as messages come
     #[arg(long)]
@@ -31,9 +31,13 @@ pub async fn run(profile: &Path, args: Args, incoming_only: bool, json: bool) ->
     let (session, mut query) = (Session::open(profile).await?, Query::default());
     // Events name a contact as it is stored, and not as it was typed.
     let contact = match args.name {
-        Some(name) => {
-            Some(session.get::<Contact>(&with_query("/api/contact", &[("contact", name)])?).await?.name)
-        }
+        Some(name) => Some(
+            session
+                .get::<Conversation>(&with_query("/api/conversation", &[("contact", name)])?)
+                .await?
+                .name()
+                .into(),
+        ),
         None => None,
     };
     (query.contact, query.incoming_only, query.limit) = (contact, incoming_only, Some(1000));
@@ -75,7 +79,8 @@ async fn follow(profile: &Path, mut printer: Printer) -> Result<()> {
 /// The API's form of a message, with `from` or `to` for scripts.
 pub fn to_json(message: &Message) -> Result<Value> {
     let mut fields = serde_json::to_value(message)?;
-    fields[if message.incoming { "from" } else { "to" }] = message.contact.clone().into();
+    fields[if message.incoming { "from" } else { "to" }] =
+        message.author.as_ref().unwrap_or(&message.contact).clone().into();
     Ok(fields)
 }
 
@@ -109,9 +114,15 @@ impl Printer {
             return say_json(&to_json(message)?);
         }
         if message.after_gap {
-            say!("--- something from {} is missing here; it will appear if it arrives ---", message.contact);
+            say!(
+                "--- something from {} is missing here; it will appear if it arrives ---",
+                message.author.as_ref().unwrap_or(&message.contact)
+            );
         }
-        let who = if message.incoming {
+        let who = if let Some((group, author)) = message.group.as_ref().zip(message.author.as_ref()) {
+            // The group comes first, so that no name can pass for the start of another line.
+            format!("[{group}] {author}")
+        } else if message.incoming {
             message.contact.clone()
         } else {
             format!("you to {} ({})", message.contact, format!("{:?}", message.state).to_lowercase())

@@ -1,7 +1,9 @@
 //! The commands of someone who sends and receives.
 
+mod channels;
 mod contacts;
 mod control;
+mod groups;
 mod inbox;
 mod input;
 mod passphrase;
@@ -50,7 +52,13 @@ pub enum Command {
     /// Add, list, verify and remove contacts, and answer requests
     #[command(subcommand)]
     Contact(contacts::Command),
-    /// Queue a text or a file
+    /// Make, join and leave groups
+    #[command(subcommand)]
+    Group(groups::Command),
+    /// Make and follow channels, whose readers nobody can find
+    #[command(subcommand)]
+    Channel(channels::Command),
+    /// Queue a text or a file, to a contact, a group or a channel
     Send(send::Args),
     /// Show received messages in their senders' order
     Inbox(inbox::Args),
@@ -86,6 +94,8 @@ impl Command {
                 contacts::pass(&Session::open(&profile).await?, &text, json).await
             }
             Self::Contact(command) => command.run(&profile, json).await,
+            Self::Group(command) => command.run(&profile, json).await,
+            Self::Channel(command) => command.run(&profile, json).await,
             Self::Send(args) => send::run(&profile, args, json).await,
             Self::Inbox(args) => inbox::run(&profile, args, true, json).await,
             Self::History(args) => inbox::run(&profile, args, false, json).await,

@@ -4,13 +4,15 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Result;
-use aot_client::{Contact, ContactState, Error, Event, MAX_MESSAGE_BYTES, Message, MessageState};
+use aot_client::{
+    ContactState, Conversation, Error, Event, GroupState, MAX_MESSAGE_BYTES, Message, MessageState,
+};
 use aot_net::files;
 use hyper::Method;
 use serde_json::json;
 
 use super::session::{Session, with_query};
-use super::{inbox, input};
+use super::{groups, inbox, input};
 use crate::exit::{Undelivered, bad_input};
 use crate::output::{say_json, span};
 
@@ -23,7 +25,7 @@ pub struct Args {
     /// Send this file, of at most 4 MiB; a text goes in front of it
     #[arg(long, value_name = "PATH")]
     file: Option<PathBuf>,
-    /// Wait this long, and exit 0 only if it has been delivered
+    /// Wait this long, and exit 0 only if it has been delivered: to every member of a group, or to the boards for a channel
     #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(..1 << 32))]
     wait: Option<u64>,
 }
@@ -54,18 +56,21 @@ pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
             session.call(Method::POST, &with_query("/api/files", &[to, ("name", &name)])?, bytes).await?,
         );
     }
-    let contact: Contact = session.get(&with_query("/api/contact", &[to])?).await?;
-    match messages.last().and_then(|message| message.progress) {
+    let conversation = session.get(&with_query("/api/conversation", &[to])?).await?;
+    match (conversation, messages.last().and_then(|message| message.progress)) {
         _ if !session.is_running() => note!(
             "Queued. `aot run` is not up, so it waits until it is: going online only to send would give you away."
         ),
-        _ if contact.state != ContactState::Ready => {
+        (Conversation::Group(group), _) if group.state != GroupState::Ready => {
+            note!("Queued; {}.", groups::describe(group.state))
+        }
+        (Conversation::Contact(contact), _) if contact.state != ContactState::Ready => {
             note!("Queued. It waits until {} has answered.", contact.name)
         }
-        Some(progress) => {
-            note!("Queued. It takes about {} while you are both online.", span(progress.seconds_left))
+        (_, Some(progress)) => {
+            note!("Queued. It takes about {} while both ends are online.", span(progress.seconds_left))
         }
-        None => note!("Queued."),
+        (_, None) => note!("Queued."),
     }
     session.close().await;
 
@@ -128,8 +133,14 @@ async fn wait(profile: &Path, messages: &mut [Message]) -> Result<()> {
                 )
                 .into());
             }
-            if messages.iter().all(|message| message.state == MessageState::Delivered) {
-                note!("Delivered.");
+            // A channel's readers acknowledge nothing.
+            let is_out = |message: &Message| {
+                message.channel.is_some()
+                    && message.state == MessageState::Posted
+                    && message.progress.is_none()
+            };
+            if messages.iter().all(|message| message.state == MessageState::Delivered || is_out(message)) {
+                note!("{}", if messages.iter().any(is_out) { "Posted." } else { "Delivered." });
                 return Ok(());
             }
             let concerns_us = |event: &Event| !matches!(event, Event::Received { message } | Event::Updated { message } if messages.iter().all(|ours| ours.id != message.id));

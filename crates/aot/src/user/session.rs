@@ -44,6 +44,11 @@ pub fn with_query(path: &str, query: &impl Serialize) -> Result<String> {
     Ok(format!("{path}?{}", serde_urlencoded::to_string(query)?))
 }
 
+/// Whatever was typed stays one segment of the path.
+pub fn with_id(path: &str, id: &str) -> String {
+    format!("{path}/{}", id.trim().replace(|c: char| !c.is_ascii_alphanumeric(), "_"))
+}
+
 impl Session {
     pub async fn open(profile: &Path) -> Result<Self> {
         Self::open_within(profile, PATIENCE).await

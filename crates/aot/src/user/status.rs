@@ -1,7 +1,7 @@
 //! `aot status`.
 
 use anyhow::Result;
-use aot_client::{Contact, ContactState, Status};
+use aot_client::{Contact, ContactState, Group, GroupState, Status};
 
 use super::contacts::{cautions, describe};
 use super::session::Session;
@@ -70,6 +70,11 @@ pub async fn run(session: &Session, json: bool) -> Result<()> {
         }
         for caution in cautions(&contact) {
             say!("attention  {}: {caution}", contact.name);
+        }
+    }
+    for group in session.get::<Vec<Group>>("/api/groups").await? {
+        if matches!(group.state, GroupState::Joining | GroupState::Changing) {
+            say!("attention  {}: {}", group.name, super::groups::describe(group.state));
         }
     }
     Ok(())

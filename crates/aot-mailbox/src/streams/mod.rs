@@ -1,0 +1,270 @@
+//! Groups and channels. A record is not used up by being fetched, and nobody sees who fetches it, so one cell
+//! under a shared tag reaches any number of readers.
+
+mod admin;
+mod channel;
+mod commands;
+mod group;
+mod item;
+mod labels;
+mod membership;
+mod mending;
+mod receipts;
+mod receiving;
+mod roster;
+mod secrets;
+mod sending;
+mod shelf;
+mod stream;
+mod tags;
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::collections::{BTreeMap, HashMap};
+
+use aot_wire::codec::{DecodeError, Wire};
+use aot_wire::directory::NodeId;
+use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::tray::Want;
+pub use channel::ChannelLink;
+pub use commands::{ChannelInfo, GroupInfo, GroupRequestInfo, GroupStanding, MAX_CHANNELS, MAX_GROUPS};
+pub use item::{AuthorId, ItemId};
+pub use labels::{Labels, MemberInfo, MemberStanding};
+pub(crate) use membership::GroupRequest;
+pub use membership::MAX_GROUP_REQUESTS;
+pub use roster::{MAX_MEMBER_NAME_BYTES, MAX_MEMBERS};
+pub(crate) use stream::Stream;
+pub(crate) use tags::Page;
+
+use self::item::Entry;
+use self::stream::Audience;
+use self::tags::{RecentTags, StreamWatch};
+use crate::{Archive, ContactId, Mailbox, MessageId, Stored};
+
+/// A group's newest messages whose receipts are watched for. Summaries tell of the rest.
+const WATCHED_POSTS: usize = 128;
+
+#[derive(Default)]
+pub(crate) struct Streams {
+    pub all: BTreeMap<ContactId, Stream>,
+    watch: StreamWatch,
+    /// Which member's receipt each tag is, for which of our messages.
+    receipts: HashMap<Tag, (ContactId, AuthorId, MessageId)>,
+    recent: RecentTags,
+    /// Whether the feeds have been read since the start.
+    is_caught_up: bool,
+}
+
+/// The fuzzer's way to the private parsers: what each accepts, encoded again.
+#[cfg(fuzzing)]
+pub fn reencode_stream_formats(bytes: &[u8]) -> [Option<Vec<u8>>; 3] {
+    let note = roster::Note::decode(bytes).ok().inspect(|note| {
+        if let roster::Note::Keys { group, roster, .. } = note {
+            roster.is_valid(group);
+        }
+    });
+    let content = item::Content::from_padded(bytes).inspect(|content| {
+        if let item::Content::Summary { summary } = content {
+            summary.summary.compare(&shelf::Shelf::default(), 0, 0);
+        }
+    });
+    let item = item::SignedItem::from_padded(bytes);
+    [
+        note.map(|note| note.encode()),
+        content.map(|content| content.encode()),
+        item.map(|item| item.to_bytes()),
+    ]
+}
+
+impl Streams {
+    pub fn open(stored: &Stored) -> Result<Self, DecodeError> {
+        let streams =
+            stored.streams.iter().map(|state| Stream::decode(state).map(|stream| (stream.id, stream)));
+        let mut all: BTreeMap<_, _> = streams.collect::<Result<_, _>>()?;
+        for (id, entry) in &stored.items {
+            if let Some(stream) = all.get_mut(id) {
+                stream.shelf.restore(Entry::decode(entry)?);
+            }
+        }
+        Ok(Self { all, ..Self::default() })
+    }
+
+    /// A group's wants, texts before bulk. Within each, groups take turns, and so do a group's senders.
+    /// Then the same for channels, where the newest goes first, since a lost post comes again.
+    pub fn wants_in_order(&self, last_turn: impl Fn(&ContactId) -> u64) -> [Vec<(bool, Want)>; 2] {
+        let mut ranked = [Vec::new(), Vec::new()];
+        for stream in self.all.values() {
+            let (is_channel, mut counts) = (stream.channel().is_some(), BTreeMap::<_, u64>::new());
+            for want in &stream.wants {
+                let Some(sighting) = self.watch.find(want.tag) else { continue };
+                let count = counts.entry(sighting.lane.sender).or_default();
+                *count += 1;
+                // Junk under a channel's tags may come before the real cell or after it.
+                let place = if is_channel {
+                    (u64::MAX - want.seen_at, want.position.wrapping_mul(0x9e37_79b9_7f4a_7c15))
+                } else {
+                    (*count, 0)
+                };
+                ranked[usize::from(is_channel)]
+                    .push(((sighting.kind.is_bulk(), last_turn(&stream.id), place), want));
+            }
+        }
+        ranked.map(|mut ranked| {
+            ranked.sort_by_key(|(rank, _)| *rank);
+            ranked.into_iter().map(|((is_bulk, ..), want)| (is_bulk, want.clone())).collect()
+        })
+    }
+
+    pub fn note_unsent(&mut self, tag: Tag) {
+        if let Some(stream) =
+            self.watch.find(tag).and_then(|sighting| self.all.get_mut(&sighting.lane.stream))
+        {
+            stream.note_unsent(tag, None);
+        }
+    }
+
+    /// Watches for the members' receipts of a message, once a cell of it is made.
+    pub fn await_receipts(&mut self, id: ContactId) {
+        self.receipts.retain(|_, (stream, ..)| *stream != id);
+        let Some(Stream { audience: Audience::Group { group }, writer, .. }) = self.all.get_mut(&id) else {
+            return;
+        };
+        let Some(roster) = &group.roster else { return };
+        for post in writer.posts.iter().rev().filter(|post| post.is_begun()).take(WATCHED_POSTS) {
+            let is_awaited = |member: &&roster::Member| {
+                member.key != group.own_key && !post.stored_by.contains(&member.id())
+            };
+            for member in roster.members.iter().filter(is_awaited) {
+                let tag = group.pair_keys.receipt(&group.own_seed, &member.key, member.id(), post.header.id);
+                self.receipts.extend(tag.map(|tag| (tag, (id, member.id(), post.header.id))));
+            }
+        }
+    }
+}
+
+impl Mailbox {
+    pub(crate) fn rebuild_stream_watch(&mut self) {
+        (self.streams.watch, self.streams.receipts, self.are_wants_new) =
+            (StreamWatch::default(), HashMap::new(), true);
+        if self.cx.timing.now == 0 {
+            return;
+        }
+        let expired = self.cx.timing.now.saturating_sub(self.cx.timing.retention);
+        for id in self.streams.all.keys().copied().collect::<Vec<_>>() {
+            if let Some(stream) = self.streams.all.get_mut(&id) {
+                stream.cover(&mut self.streams.watch, &mut self.cx);
+                stream
+                    .wants
+                    .retain(|want| want.seen_at >= expired && self.streams.watch.find(want.tag).is_some());
+            }
+            self.streams.await_receipts(id);
+        }
+    }
+
+    /// A stream's keys have changed. What was posted under the new ones is looked for among the tags at hand.
+    pub(crate) fn on_new_keys(&mut self, id: ContactId) {
+        self.rebuild_stream_watch();
+        let Some(stream) = self.streams.all.get_mut(&id) else { return };
+        *stream.revision += 1;
+        let serial = stream.group().map_or(0, group::Group::serial);
+        // Older tags than these are gone, or were read in a heap after an absence.
+        let seen_from = self.streams.recent.pages.front().map_or(self.cx.timing.now, |oldest| oldest.seen_at);
+        if seen_from.max(self.cx.started_at) > serial {
+            stream.doubt(&self.cx);
+        }
+        let pages = std::mem::take(&mut self.streams.recent.pages);
+        for page in &pages {
+            self.scan_streams(page, Some((id, serial)));
+        }
+        self.streams.recent.pages = pages;
+    }
+
+    pub(crate) fn on_page(&mut self, page: Page) {
+        if !self.streams.all.is_empty() {
+            self.scan_streams(&page, None);
+        }
+        self.streams.recent.push(page);
+    }
+
+    /// `only` names one secret of one stream.
+    fn scan_streams(&mut self, page: &Page, only: Option<(ContactId, item::Serial)>) {
+        let Streams { all, watch, receipts, .. } = &mut self.streams;
+        let mut copies = HashMap::<Tag, usize>::new();
+        for (position, &tag) in (page.first..).zip(&page.tags) {
+            if let Some((id, member, message)) = receipts.remove(&tag)
+                && let Some(stream) = all.get_mut(&id)
+            {
+                stream.note_stored(member, message, &mut self.cx);
+            }
+            let sighting = watch
+                .find(tag)
+                .filter(|seen| only.is_none_or(|only| only == (seen.lane.stream, seen.lane.serial)));
+            let Some((stream, sighting)) =
+                sighting.and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
+            else {
+                continue;
+            };
+            let copies = copies.entry(tag).or_default();
+            *copies += 1;
+            if *copies <= crate::wants::MAX_COPIES {
+                let want = Want { board: page.board, position, tag, seen_at: page.seen_at };
+                self.are_wants_new |= stream.on_tag(&sighting, want, watch, &mut self.cx);
+            }
+        }
+    }
+
+    pub(crate) fn forget_stream_log(&mut self, board: NodeId) {
+        self.streams.recent.forget(board);
+        for stream in self.streams.all.values_mut() {
+            if stream.wants.extract_if(.., |want| want.board == board).count() > 0 {
+                stream.doubt(&self.cx);
+                self.are_wants_new = true;
+            }
+        }
+    }
+
+    pub(crate) fn on_stream_cell(
+        &mut self,
+        board: NodeId,
+        position: u64,
+        tagged: &Tagged,
+        archive: &dyn Archive,
+    ) {
+        let Streams { all, watch, .. } = &mut self.streams;
+        let Some((stream, sighting)) =
+            watch.find(tagged.tag).and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
+        else {
+            return;
+        };
+        self.turns.note(stream.id);
+        stream.on_cell(&sighting, &tagged.cell, &mut self.cx, archive);
+        let mut wants = std::mem::take(&mut stream.wants);
+        wants.retain(|want| (want.board, want.position) != (board, position));
+        if self.cx.changes.iter().any(|change| matches!(change, crate::Change::Item { .. })) {
+            wants.retain(|want| watch.find(want.tag).is_some_and(|other| !stream.holds(&other)));
+        }
+        (stream.wants, self.are_wants_new) = (wants, true);
+        // Junk under a channel's tags costs its readers no write.
+        if stream.group().is_some() {
+            self.cx.dirty.insert(stream.id);
+        }
+    }
+
+    pub(crate) fn tick_streams(&mut self, archive: &dyn Archive) {
+        let has_caught_up =
+            self.cx.timing.read_until > 0 && !std::mem::replace(&mut self.streams.is_caught_up, true);
+        for id in self.streams.all.keys().copied().collect::<Vec<_>>() {
+            let Some(stream) = self.streams.all.get_mut(&id) else { continue };
+            if has_caught_up && let Some(group) = stream.group_mut() {
+                let own = group.own_id();
+                group.secrets.iter_mut().for_each(|secret| secret.skip_used_counters(own, &self.cx));
+            }
+            stream.tick(&mut self.cx, archive);
+            // By then a record has left every window in which it could be fetched.
+            let is_stale = |want: &mut Want| self.cx.timing.now > want.seen_at + 8 * self.cx.timing.timeout;
+            self.are_wants_new |= stream.wants.extract_if(.., is_stale).count() > 0;
+            self.tend_group(id, self.cx.timing.now);
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! The tags of groups and channels. Each is used once. Its first 39 bits say whose cell it is, to whoever
+//! has the secret, and the rest hide what kind of cell it is and which item it holds.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::hash::BuildHasherDefault;
+
+use aot_wire::Millis;
+use aot_wire::directory::NodeId;
+use aot_wire::envelope::Tag;
+
+use super::item::{AuthorId, ItemId, Serial, mark};
+use crate::ContactId;
+use crate::keys::{EpochKey, TAGS_PER_BLOCK};
+use crate::watch::TagHasher;
+
+const MARK_BITS: u32 = 22;
+const HIDDEN_BITS: u32 = MARK_BITS + 3;
+/// The newest tags of the feeds that are kept, for a key that is learnt late: ten minutes of 100 users.
+const RECENT_TAGS: usize = 32 * 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Text,
+    Bulk,
+    /// Sent again for a member who asked.
+    MendingText,
+    MendingBulk,
+    Summary,
+    Announcement,
+}
+
+impl Kind {
+    const ALL: [Self; 6] =
+        [Self::Text, Self::Bulk, Self::MendingText, Self::MendingBulk, Self::Summary, Self::Announcement];
+
+    pub fn is_bulk(self) -> bool {
+        matches!(self, Self::Bulk | Self::MendingBulk)
+    }
+
+    pub fn is_mending(self) -> bool {
+        matches!(self, Self::MendingText | Self::MendingBulk)
+    }
+}
+
+/// One sender's tags under one secret in one epoch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Lane {
+    pub stream: ContactId,
+    pub serial: Serial,
+    pub epoch: u64,
+    pub sender: AuthorId,
+}
+
+/// What a tag says before any fetch.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sighting {
+    pub lane: Lane,
+    pub counter: u32,
+    pub kind: Kind,
+    mark: u32,
+    blank: Tag,
+}
+
+fn short_mark(item: ItemId, blank: Tag) -> u32 {
+    let salt = u128::from(blank.0) << 64 | u128::from(blank.0.rotate_left(29));
+    mark(item, salt) >> (32 - MARK_BITS)
+}
+
+/// `blank` is what the lane's key gives for the counter.
+pub(crate) fn tag(blank: Tag, kind: Kind, item: ItemId) -> Tag {
+    Tag(blank.0 ^ (kind as u64) << MARK_BITS ^ u64::from(short_mark(item, blank)))
+}
+
+impl Sighting {
+    /// Wrong about one item in four million, and another one under each new tag.
+    pub fn may_hold(&self, item: ItemId) -> bool {
+        short_mark(item, self.blank) == self.mark
+    }
+}
+
+/// Spread over all bits, which the table's hasher relies on.
+fn table_key(tag: Tag) -> u64 {
+    (tag.0 >> HIDDEN_BITS).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+#[derive(Default)]
+pub(crate) struct StreamWatch {
+    /// The lane's index, the counter and the hidden part of the blank tag.
+    tags: HashMap<u64, [u32; 3], BuildHasherDefault<TagHasher>>,
+    lanes: Vec<Lane>,
+    /// Each lane's index, and how many of its blocks are in the table.
+    extents: BTreeMap<Lane, (u32, u32)>,
+}
+
+impl StreamWatch {
+    pub fn find(&self, tag: Tag) -> Option<Sighting> {
+        let &[lane, counter, pad] = self.tags.get(&table_key(tag))?;
+        let hidden = (tag.0 as u32 ^ pad) % (1 << HIDDEN_BITS);
+        Some(Sighting {
+            lane: self.lanes[lane as usize],
+            counter,
+            kind: *Kind::ALL.get((hidden >> MARK_BITS) as usize)?,
+            mark: hidden % (1 << MARK_BITS),
+            blank: Tag(tag.0 ^ u64::from(hidden)),
+        })
+    }
+
+    /// Watches at least the first `counters` of a lane.
+    pub fn extend(&mut self, lane: Lane, counters: u32, key: impl FnOnce() -> Option<EpochKey>) {
+        let (index, blocks) = self.extents.entry(lane).or_insert_with(|| {
+            self.lanes.push(lane);
+            (self.lanes.len() as u32 - 1, 0)
+        });
+        let missing = *blocks..counters.div_ceil(TAGS_PER_BLOCK);
+        if !missing.is_empty()
+            && let Some(key) = key()
+        {
+            *blocks = missing.end;
+            let blanks = missing.flat_map(|block| key.tags(block));
+            self.tags
+                .extend(blanks.map(|(counter, blank)| (table_key(blank), [*index, counter, blank.0 as u32])));
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Page {
+    pub board: NodeId,
+    pub first: u64,
+    pub tags: Vec<Tag>,
+    pub seen_at: Millis,
+}
+
+/// Every client keeps these, so that joining or following never makes it read a feed again.
+#[derive(Default)]
+pub(crate) struct RecentTags {
+    pub pages: VecDeque<Page>,
+    count: usize,
+}
+
+impl RecentTags {
+    pub fn push(&mut self, page: Page) {
+        self.count += page.tags.len().max(1);
+        self.pages.push_back(page);
+        while self.count > RECENT_TAGS
+            && let Some(oldest) = self.pages.pop_front()
+        {
+            self.count -= oldest.tags.len().max(1);
+        }
+    }
+
+    pub fn forget(&mut self, board: NodeId) {
+        self.pages.retain(|page| page.board != board);
+        self.count = self.pages.iter().map(|page| page.tags.len().max(1)).sum();
+    }
+}
