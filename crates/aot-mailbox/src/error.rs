@@ -48,7 +48,7 @@ pub enum CommandError {
     QueueFull(String),
 
     #[error(
-        "your name in a group has 1 to {MAX_MEMBER_NAME_BYTES} bytes, and no ~ and no control or direction characters"
+        "your name in a group has 1 to {MAX_MEMBER_NAME_BYTES} bytes, and no ~ or : and no control or direction characters"
     )]
     BadMemberName,
     #[error("there is no group named {0:?}; see `aot group list`")]

@@ -20,6 +20,8 @@ use crate::Error;
 const RANK_STEP: u64 = 1 << 16;
 /// More messages than a group or a channel keeps items of cannot have overtaken one that still comes.
 const MAX_OVERTAKING: usize = 4096;
+/// Of a group's or a channel's messages that move for a latecomer, only the nearest get an event.
+const MAX_ANNOUNCED_MOVES: usize = 64;
 const TEXT_PROGRESS_STEPS: u32 = 20;
 
 /// The messages that a commit has changed.
@@ -319,28 +321,35 @@ impl Store {
         Ok(next)
     }
 
+    /// The rank just in front of `later`. Earlier latecomers there move down by one.
+    fn make_room_before(&self, later: &Row, is_of_stream: bool, touched: &mut Touched) -> Result<i64, Fault> {
+        let range = (signed(later.order.next_multiple_of(RANK_STEP) - RANK_STEP + 1), signed(later.order));
+        let mut nearest = self
+            .db
+            .prepare_cached("SELECT id FROM messages WHERE rank > ? AND rank < ? ORDER BY rank DESC")?;
+        let moved = nearest.query_map(range, |row| row.get(0))?.collect::<Result<Vec<i64>, _>>()?;
+        if is_of_stream && moved.len() >= MAX_OVERTAKING {
+            return self.next_rank();
+        }
+        let announced = if is_of_stream { MAX_ANNOUNCED_MOVES } else { moved.len() };
+        touched.updated.extend(moved.iter().take(announced).map(|id| id.unsigned_abs()));
+        self.run("UPDATE messages SET rank = rank - 1 WHERE rank > ? AND rank < ?", range)?;
+        Ok((range.1 - 1).max(1))
+    }
+
     fn show(&self, row: &Row, after_gap: bool, touched: &mut Touched) -> Result<(), Fault> {
         let (header, contact) = (&row.details.header, signed(row.contact.0));
-        let gaps = self.rows("contact = ? AND after_gap ORDER BY rank", [contact])?;
+        // What a channel's author writes must cost its readers a bounded time, so a stream's gaps are not listed.
+        let gaps = match &*row.details.author {
+            Some(author) => Vec::from_iter(self.next_by(author, row)?),
+            None => self.rows("contact = ? AND after_gap ORDER BY rank", [contact])?,
+        };
         for filled in gaps.iter().filter(|later| later.details.header.previous == header.id) {
             self.run("UPDATE messages SET after_gap = 0 WHERE id = ?", [signed(filled.id)])?;
             touched.updated.insert(filled.id);
         }
-        let later = match &*row.details.author {
-            Some(author) => self.next_by(author, row)?,
-            None => gaps.into_iter().find(|later| later.details.header.sent_at > header.sent_at),
-        };
-        let rank = match later {
-            // It goes just in front of the gap, and earlier latecomers there move down by one.
-            Some(later) => {
-                let (low, high) =
-                    (signed(later.order.next_multiple_of(RANK_STEP) - RANK_STEP + 1), signed(later.order));
-                touched
-                    .updated
-                    .extend(self.rows("rank > ? AND rank < ?", (low, high))?.iter().map(|moved| moved.id));
-                self.run("UPDATE messages SET rank = rank - 1 WHERE rank > ? AND rank < ?", (low, high))?;
-                (high - 1).max(1)
-            }
+        let rank = match gaps.into_iter().find(|later| later.details.header.sent_at > header.sent_at) {
+            Some(later) => self.make_room_before(&later, row.details.author.is_some(), touched)?,
             None => self.next_rank()?,
         };
         self.run(

@@ -96,6 +96,21 @@ fn late_messages_fill_their_gaps_just_as_in_the_simulator() {
 }
 
 #[test]
+fn posts_that_go_in_front_of_a_pinned_one_stay_in_order_and_cause_few_events() {
+    let (_folder, mut store) = new_store(None);
+    let mut post = |number: u64| {
+        let mut changes = arrival(number, None, b"x", false);
+        if let Change::Begun { author, .. } = &mut changes[0] {
+            *author = Some(aot_mailbox::Author { id: 0, name: String::new() });
+        }
+        store.commit(changes, None, None, 0).unwrap().updated.len()
+    };
+    post(1 << 50);
+    assert_eq!((1..=90).map(post).max(), Some(65));
+    assert!(all(&store).iter().map(|row| row.details.header.sent_at).is_sorted());
+}
+
+#[test]
 fn nothing_is_readable_without_the_passphrase_and_every_file_is_private() {
     let (folder, mut store) = new_store(Some("caf\u{e9}"));
     let mut changes = arrival(1, None, b"the secret text", false);

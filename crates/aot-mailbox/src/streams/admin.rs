@@ -7,7 +7,9 @@ use rand::seq::IteratorRandom;
 
 use super::group::{Announcement, Group, Role};
 use super::item::Serial;
-use super::roster::{Claim, Former, MAX_FORMER, MAX_MEMBERS, Member, Note, Roster, RosterKey, author_id};
+use super::roster::{
+    Claim, Former, MAX_FORMER, MAX_MEMBERS, Member, Note, Roster, RosterKey, RosterProof, author_id,
+};
 use crate::keys::Chain;
 use crate::outbox::GIVE_UP_MS;
 use crate::{ContactId, Context};
@@ -28,6 +30,8 @@ wire_struct! {
         pub contact: ContactId,
         /// The invitation waits until the contact is known to understand it.
         pub is_invited: bool,
+        /// Each invitation lets one key in. Otherwise a member could force a new roster in every round.
+        pub may_accept: bool,
         /// Their key and name, once they have accepted.
         pub member: Option<(PublicKey, String)>,
     }
@@ -107,10 +111,11 @@ impl Group {
         self.seats().is_some_and(|seats| is_old || seats.change_at.is_some_and(|due| now >= due))
     }
 
-    /// Signs the next roster, with a new secret. `now` may be the local time, while the network's is unknown.
+    /// Signs the next roster, with a new secret. `now` is the local time while the network's is unknown, and
+    /// then stays out of the serial: members would refuse one from the future.
     pub fn issue_roster(&mut self, now: Millis, cx: &mut Context, notes: &mut Notes) {
         let (serial, under, own) =
-            (now.max(self.serial() + 2), self.serial(), (self.own_key, self.own_name.clone()));
+            (cx.timing.now.max(self.serial() + 2), self.serial(), (self.own_key, self.own_name.clone()));
         let (mut members, mut former) =
             self.roster.clone().map(|held| (held.members, held.former)).unwrap_or_default();
         let before = members.clone();
@@ -145,7 +150,7 @@ impl Group {
     }
 
     /// The current secret, and the keys of only those rosters that the contact was in.
-    fn keys_for(&self, contact: ContactId) -> Option<Note> {
+    pub fn keys_for(&self, contact: ContactId) -> Option<Note> {
         let (key, _) = self.seats()?.seats.iter().find(|seat| seat.contact == contact)?.member.as_ref()?;
         let joined = self.members().iter().find(|member| member.key == *key)?.joined;
         let roster_keys = self.roster_keys.iter().filter(|(serial, _)| *serial >= joined).cloned().collect();
@@ -157,73 +162,86 @@ impl Group {
         })
     }
 
-    /// A member says which roster it holds. Its claim has been checked.
+    /// Whether we signed a roster with this serial and were then restored from an earlier copy.
+    fn has_forgotten(&self, serial: Serial) -> bool {
+        self.roster_key(serial).is_none()
+            && self.roster_keys.first().is_some_and(|(oldest, _)| serial > *oldest)
+    }
+
+    /// A member says which roster it holds, and which it waits for. Its claim and both have been checked.
     pub fn on_check_in(
         &mut self,
         contact: ContactId,
         claim: Claim,
-        serial: Serial,
+        [shown, awaited]: [Option<RosterProof>; 2],
         cx: &Context,
         notes: &mut Notes,
     ) {
         let (group, held, key) = (self.key, self.serial(), claim.key);
+        let serial = shown.map_or(0, |shown| shown.serial);
         let Some(roster) = self.roster.clone() else { return };
         // Each roster takes a round for each member, and the last one may still be on its way.
         let next_at = (held + 2 * roster.members.len() as u64 * cx.timing.round)
             .max(cx.timing.now + GATHERING_ROUNDS * cx.timing.round);
+        let has_forgotten = self.has_forgotten(serial);
         let Some(seats) = self.seats_mut() else { return };
         let is_new_key = roster.everyone().all(|member| member.id() != author_id(&key));
-        let seated = seats
-            .of(contact)
-            .filter(|seat| seat.is_invited)
-            .map(|seat| seat.member.clone().map(|(key, _)| key));
-        match seated {
-            _ if serial > held => notes.push((contact, Note::AdminHolds { group, serial: held })),
-            _ if roster.lists(&key) && key != group && !seats.dropped.contains(&key) => {
-                seats.seats.retain(|seat| {
-                    seat.contact != contact && seat.member.as_ref().is_none_or(|(held, _)| *held != key)
-                });
-                seats.seats.push(Seat { contact, is_invited: true, member: Some((key, claim.name)) });
-                if let Some(other) = seated.flatten().filter(|other| *other != key) {
-                    seats.drop_member(other);
-                }
-                notes.extend(self.keys_for(contact).filter(|_| serial < held).map(|keys| (contact, keys)));
+        let seat = seats.of(contact).filter(|seat| seat.is_invited);
+        let may_accept = seat.as_ref().is_some_and(|seat| seat.may_accept);
+        let seated = seat.and_then(|seat| seat.member.clone()).map(|(key, _)| key);
+        let seat = Seat { contact, is_invited: true, may_accept: false, member: Some((key, claim.name)) };
+        if has_forgotten {
+            notes.push((contact, Note::AdminHolds { group, serial: held.min(serial - 1) }));
+        } else if roster.lists(&key) && key != group && !seats.dropped.contains(&key) {
+            seats.seats.retain(|seat| {
+                seat.contact != contact && seat.member.as_ref().is_none_or(|(held, _)| *held != key)
+            });
+            seats.seats.push(seat);
+            if let Some(other) = seated.filter(|other| *other != key) {
+                seats.drop_member(other);
             }
-            Some(Some(waiting)) if waiting == key => {}
-            // A member who accepts again has lost its key.
-            Some(old) if serial == 0 && is_new_key => {
-                if let Some(old) = old {
-                    seats.drop_member(old);
-                }
-                seats.seats.retain(|seat| seat.contact != contact);
-                seats.seats.push(Seat { contact, is_invited: true, member: Some((key, claim.name)) });
+            if awaited.is_some_and(|awaited| awaited.serial > held) {
                 seats.change_by(next_at);
             }
-            _ => notes.push((contact, Note::Dismissal { group, key })),
+            notes.extend(self.keys_for(contact).filter(|_| serial < held).map(|keys| (contact, keys)));
+        } else if seated == Some(key) {
+            // It is in the next roster.
+        } else if may_accept && serial == 0 && is_new_key {
+            // A member who accepts again has lost its key.
+            if let Some(old) = seated {
+                seats.drop_member(old);
+            }
+            seats.seats.retain(|seat| seat.contact != contact);
+            seats.seats.push(seat);
+            seats.change_by(next_at);
+        } else {
+            notes.push((contact, Note::Dismissal { group, key }));
         }
     }
 
-    /// A member shows a roster of our own that we may have forgotten, having been restored from a copy. Whoever
-    /// it has dropped stays out. Its other members count only if it is newer than ours.
-    pub fn on_reminder(&mut self, shown: Roster) {
+    /// A member shows a roster of our own, with its keys. Whoever it has dropped stays out. If we had forgotten
+    /// it, its other members are in again, and the next roster passes its keys on.
+    pub fn on_reminder(&mut self, shown: Roster, keys: Vec<(Serial, RosterKey)>, cx: &Context) {
         let Some(mut ours) = self.roster.clone() else { return };
         let dropped: Vec<PublicKey> =
             shown.former.iter().map(|former| former.member.key).filter(|key| ours.lists(key)).collect();
-        let is_newer = shown.serial > ours.serial;
-        if is_newer {
+        let had_forgotten = self.has_forgotten(shown.serial);
+        if had_forgotten {
             let forgotten = shown
                 .members
                 .into_iter()
                 .filter(|member| ours.everyone().all(|known| known.id() != member.id()));
             let forgotten: Vec<Member> =
-                forgotten.take(MAX_MEMBERS + dropped.len() - ours.members.len()).collect();
+                forgotten.take((MAX_MEMBERS + dropped.len()).saturating_sub(ours.members.len())).collect();
             ours.members.extend(forgotten);
-            ours.serial = shown.serial;
+            ours.serial = ours.serial.max(shown.serial);
             self.roster = Some(ours);
+            self.add_roster_keys(keys);
+            self.mending.doubt(&cx.timing);
         }
         let Some(seats) = self.seats_mut() else { return };
         dropped.into_iter().for_each(|key| seats.drop_member(key));
-        if is_newer {
+        if had_forgotten {
             seats.change_by(0);
         }
     }

@@ -216,9 +216,9 @@ impl Mailbox {
             .seats_mut()
             .map(|seats| (seats.seats.iter().position(|seat| seat.contact == contact_id), &mut seats.seats))
         {
-            Some((Some(index), seats)) => seats[index].is_invited = false,
+            Some((Some(index), seats)) => (seats[index].is_invited, seats[index].may_accept) = (false, true),
             Some((None, seats)) if !is_full => {
-                seats.push(Seat { contact: contact_id, is_invited: false, member: None })
+                seats.push(Seat { contact: contact_id, is_invited: false, may_accept: true, member: None })
             }
             _ => return Err(CommandError::GroupFull(name.into())),
         }

@@ -3,13 +3,16 @@
 use aot_wire::codec::Unstored;
 use aot_wire::crypto::{PublicKey, Secret, SigningKey, SigningSeed};
 use aot_wire::envelope::Tag;
+use aot_wire::tray::MAX_SKEW_MS;
 use aot_wire::{Millis, wire_enum, wire_struct};
 
 use super::admin::Seats;
 use super::item::{AuthorId, Serial};
 use super::mending::Mending;
 use super::receipts::PairKeys;
-use super::roster::{Claim, MAX_MEMBERS, MAX_ROSTER_KEYS, Member, Roster, RosterKey, RosterProof, author_id};
+use super::roster::{
+    Claim, MAX_MEMBERS, MAX_ROSTER_KEYS, Member, Note, Roster, RosterKey, RosterProof, author_id,
+};
 use super::secrets::GroupSecret;
 use crate::keys::Chain;
 use crate::{ContactId, Context};
@@ -99,6 +102,33 @@ impl Group {
         Claim::new(&self.key, identity, &self.own_name, &self.signing_key())
     }
 
+    pub fn check_in(&self, identity: &PublicKey) -> Note {
+        let held = self.roster.as_ref().map(Roster::proof);
+        Note::CheckIn { group: self.key, claim: self.claim(identity), held, awaited: self.awaited }
+    }
+
+    pub fn reminder(&self, identity: &PublicKey) -> Option<Note> {
+        let (roster, roster_keys) = (self.roster.clone()?, self.roster_keys.clone());
+        Some(Note::Reminder { group: self.key, claim: self.claim(identity), roster, roster_keys })
+    }
+
+    /// Whether the admin has signed this roster, at a time that can have come.
+    pub fn is_signed(&self, proof: &RosterProof, cx: &Context) -> bool {
+        proof.serial < cx.timing.now + MAX_SKEW_MS && proof.is_by(&self.key)
+    }
+
+    pub fn skip_used_counters(&mut self, cx: &Context) {
+        let own = self.own_id();
+        self.secrets.iter_mut().for_each(|secret| secret.skip_used_counters(own, cx));
+    }
+
+    pub fn add_roster_keys(&mut self, keys: Vec<(Serial, RosterKey)>) {
+        self.roster_keys.extend(keys);
+        self.roster_keys.sort_by_key(|(serial, _)| *serial);
+        self.roster_keys.dedup_by_key(|(serial, _)| *serial);
+        self.roster_keys.drain(..self.roster_keys.len().saturating_sub(MAX_ROSTER_KEYS));
+    }
+
     pub fn serial(&self) -> Serial {
         self.roster.as_ref().map_or(0, |roster| roster.serial)
     }
@@ -134,6 +164,7 @@ impl Group {
 
     pub fn may_send(&self, cx: &Context) -> bool {
         self.awaited.is_none()
+            && self.seats().is_none_or(|seats| seats.dropped.is_empty())
             && self.secrets.last().is_some_and(|secret| secret.has_counter(self.own_id(), cx))
     }
 
@@ -157,10 +188,7 @@ impl Group {
             epoch,
         ));
         self.secrets.drain(..self.secrets.len().saturating_sub(MAX_SECRETS));
-        self.roster_keys.extend(roster_keys);
-        self.roster_keys.sort_by_key(|(serial, _)| *serial);
-        self.roster_keys.dedup_by_key(|(serial, _)| *serial);
-        self.roster_keys.drain(..self.roster_keys.len().saturating_sub(MAX_ROSTER_KEYS));
+        self.add_roster_keys(roster_keys);
         self.awaited.take_if(|awaited| awaited.serial <= roster.serial);
         self.two_faced.retain(|id| roster.member(*id).is_some());
         *self.pair_keys = PairKeys::default();

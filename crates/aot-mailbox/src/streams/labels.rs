@@ -1,5 +1,5 @@
-//! What a group's members are called here. Each chooses its own name, so one that could pass for a contact
-//! or for another member gets a mark from its key.
+//! What a group's members are called here. Each chooses its own name, so one that could pass for a contact,
+//! a channel, another member or the user gets a mark from its key.
 
 use aot_wire::crypto::PublicKey;
 
@@ -76,10 +76,14 @@ impl Mailbox {
         let group = self.streams.all.get(&id)?.group()?;
         let contacts =
             self.contacts.values().map(|contact| (contact.name.as_str(), Bearer::Contact(contact.id)));
+        let streams =
+            self.streams.all.values().map(|stream| (stream.name.as_str(), Bearer::Contact(stream.id)));
         let members = group.roster.iter().flat_map(|roster| roster.everyone());
         let members = members.map(|member| (member.name.as_str(), Bearer::Member(member.id())));
         Some(Labels {
-            names: LookAlikes::among(contacts.chain(members)),
+            names: LookAlikes::among(
+                contacts.chain(streams).chain(members).chain([("You", Bearer::Member(group.own_id()))]),
+            ),
             known: known_contacts(group),
             own: group.own_id(),
         })

@@ -52,49 +52,56 @@ impl Mailbox {
         let (id, own_identity, cx) = (stream.id, self.cx.identity.public(), &mut self.cx);
         let Some(group) = stream.group_mut() else { return };
         let is_from_admin = matches!(group.role, Role::Member { admin } if admin == from);
-        let reminder = group.roster.clone().filter(|_| is_from_admin).map(|roster| Note::Reminder {
-            group: key,
-            claim: group.claim(&own_identity),
-            roster,
-        });
-        let mut has_new_keys = false;
+        let reminder =
+            is_from_admin.then(|| group.reminder(&own_identity)).flatten().map(|note| (from, note));
+        let (is_admin, mut has_new_keys) = (group.seats().is_some(), false);
         match note {
-            Note::CheckIn { claim, serial, .. }
-                if group.seats().is_some() && claim.is_of(&key, &identity) =>
+            Note::CheckIn { claim, held, awaited, .. }
+                if is_admin
+                    && claim.is_of(&key, &identity)
+                    && held.iter().chain(&awaited).all(|proof| proof.is_by(&key)) =>
             {
-                group.on_check_in(from, claim, serial, cx, &mut notes)
+                group.on_check_in(from, claim, [held, awaited], cx, &mut notes)
             }
-            Note::Reminder { claim, roster, .. }
-                if group.seats().is_some() && claim.is_of(&key, &identity) && roster.is_valid(&key) =>
+            Note::Reminder { claim, roster, roster_keys, .. }
+                if is_admin
+                    && claim.is_of(&key, &identity)
+                    && roster.is_valid(&key)
+                    && roster.fits(&roster_keys) =>
             {
-                let serial = roster.serial;
-                group.on_reminder(roster);
-                group.on_check_in(from, claim, serial, cx, &mut notes);
+                let proof = roster.proof();
+                group.on_reminder(roster, roster_keys, cx);
+                group.on_check_in(from, claim, [Some(proof), None], cx, &mut notes);
             }
+            // Whoever is not in the group answers the same.
+            Note::CheckIn { .. } | Note::Reminder { .. } => return self.on_note_without_group(from, note),
             Note::Leaving { key, .. } => group.on_leaving(from, key),
             Note::AdminHolds { serial, .. } if is_from_admin && serial < group.serial() => {
-                notes.extend(reminder.map(|note| (from, note)))
+                notes.extend(reminder)
             }
-            Note::AdminHolds { serial, .. } if is_from_admin && serial > group.serial() => {
+            Note::AdminHolds { serial, .. }
+                if is_from_admin && (serial > group.serial() || group.awaited.is_some()) =>
+            {
                 *group.check_in_at = 0
             }
             // The admin has forgotten that we accepted.
             Note::Invitation { .. } if is_from_admin => *group.check_in_at = 0,
-            Note::Keys { roster, secret, roster_keys, .. } if is_from_admin && roster.is_valid(&key) => {
+            Note::Keys { roster, secret, roster_keys, .. }
+                if is_from_admin && roster.is_valid(&key) && group.is_signed(&roster.proof(), cx) =>
+            {
                 let is_usable = roster.serial > group.serial()
                     && roster.lists(&group.own_key)
                     && secret.epoch.abs_diff(cx.epoch()) < MAX_CHAIN_STEPS
-                    && roster_keys.len() <= MAX_ROSTER_KEYS
-                    && roster_keys.last().is_some_and(|(serial, _)| *serial == roster.serial)
-                    && roster_keys.is_sorted_by_key(|(serial, _)| *serial);
-                // An admin that was restored from a copy would let a removed member back in.
+                    && roster.fits(&roster_keys);
+                // An admin that was restored from a copy has forgotten a roster, and may let a removed member back in.
+                let forgets = roster_keys.len() < MAX_ROSTER_KEYS
+                    && roster_keys.iter().all(|(serial, _)| *serial != group.serial());
                 let revives = group
                     .roster
                     .as_ref()
                     .is_some_and(|held| roster.members.iter().any(|member| held.has_dropped(&member.key)));
-                if is_usable && revives {
-                    notes.extend(reminder.map(|note| (from, note)));
-                } else if is_usable {
+                notes.extend(reminder.filter(|_| is_usable && (forgets || revives)));
+                if is_usable && !revives {
                     group.install(roster, secret, roster_keys, cx.epoch());
                     has_new_keys = true;
                 } else if roster.serial == group.serial() {
@@ -136,7 +143,7 @@ impl Mailbox {
                 });
                 self.is_shared_dirty = true;
             }
-            Note::CheckIn { group, claim, .. } => {
+            Note::CheckIn { group, claim, .. } | Note::Reminder { group, claim, .. } => {
                 self.send_notes(vec![(from, Note::Dismissal { group, key: claim.key })])
             }
             _ => {}
@@ -163,8 +170,8 @@ impl Mailbox {
                 cx.dirty.insert(id);
             }
         }
-        // Without any time, a roster waits for the next start.
-        let is_issuing = now > 0 && group.is_roster_due(now);
+        // Only the first roster, which nobody else gets, does not wait for the network's time.
+        let is_issuing = (cx.timing.now > 0 || now > 0 && group.roster.is_none()) && group.is_roster_due(now);
         if is_issuing {
             group.issue_roster(now, cx, &mut notes);
             cx.dirty.insert(id);
@@ -173,14 +180,7 @@ impl Mailbox {
         if cx.timing.now > 0 && now >= *group.check_in_at {
             *group.check_in_at = now + cx.timing.retention / 2;
             match group.role {
-                Role::Member { admin } => notes.push((
-                    admin,
-                    Note::CheckIn {
-                        group: key,
-                        claim: group.claim(&cx.identity.public()),
-                        serial: group.serial(),
-                    },
-                )),
+                Role::Member { admin } => notes.push((admin, group.check_in(&cx.identity.public()))),
                 _ if !is_issuing => group.ask_witnesses(cx, &mut notes),
                 _ => {}
             }

@@ -8,13 +8,13 @@ use aot_wire::crypto::{Hash, PublicKey, Random, Signature, SigningKey, hash, ran
 use aot_wire::{Millis, wire_struct};
 
 use super::item::{AuthorId, Entry, Serial, mark};
-use super::roster::RosterProof;
+use super::roster::{MAX_MEMBERS, RosterProof};
 use super::shelf::Shelf;
 use crate::Timing;
 
 /// The newest items have a span each, and all older ones share as many again.
 const EXACT_SPANS: usize = 56;
-/// Items that wait to be sent again for others.
+/// Items that wait to be sent again for one member.
 const MAX_OWED: usize = 256;
 /// Between one member's turn and the next's: time for a tag to come out.
 const TURN_ROUNDS: u64 = 3;
@@ -140,9 +140,24 @@ pub(crate) struct Mending {
     asked_at: Option<Millis>,
     /// Summaries in a row that brought nothing.
     in_vain: u32,
-    owed: Vec<Entry>,
+    /// The member whose turn is next comes first.
+    owed: Vec<Debt>,
+}
+
+/// What one member lacks.
+#[derive(Clone)]
+struct Debt {
+    asker: AuthorId,
+    entries: Vec<Entry>,
+    /// Our place among those who can send them.
     turn: u64,
     send_from: Millis,
+}
+
+impl Debt {
+    fn give_way(&mut self, timing: &Timing) {
+        self.send_from = timing.now + self.turn * TURN_ROUNDS * timing.round;
+    }
 }
 
 impl Mending {
@@ -191,28 +206,33 @@ impl Mending {
             (None, Some(timing.now), false, self.in_vain + 1);
     }
 
-    pub fn owe(&mut self, lacking: Vec<Entry>, turn: u64, timing: &Timing) {
-        if self.owed.is_empty() {
-            self.turn = turn;
-            self.give_way(timing);
-        }
-        self.owed.extend(lacking);
-        self.owed.sort_by_key(|entry| (entry.is_bulk(), entry.at, entry.id));
-        self.owed.dedup_by_key(|entry| entry.id);
-        self.owed.truncate(MAX_OWED);
+    /// A member's summary takes the place of its last.
+    pub fn owe(&mut self, asker: AuthorId, mut entries: Vec<Entry>, turn: u64, timing: &Timing) {
+        entries.sort_by_key(|entry| (entry.is_bulk(), entry.at, entry.id));
+        entries.truncate(MAX_OWED);
+        let mut debt = Debt { asker, entries, turn, send_from: 0 };
+        debt.give_way(timing);
+        self.owed.retain(|older| older.asker != asker);
+        self.owed.truncate(MAX_MEMBERS);
+        self.owed.extend(Some(debt).filter(|debt| !debt.entries.is_empty()));
     }
 
     /// Another member is sending. The one who asked fetches only one cell a round.
     pub fn note_sent_by_other(&mut self, is_sent: impl Fn(&Entry) -> bool, timing: &Timing) {
-        self.owed.retain(|entry| !is_sent(entry));
-        self.give_way(timing);
-    }
-
-    fn give_way(&mut self, timing: &Timing) {
-        self.send_from = timing.now + self.turn * TURN_ROUNDS * timing.round;
+        for debt in &mut self.owed {
+            if debt.entries.extract_if(.., |entry| is_sent(entry)).count() > 0 {
+                debt.give_way(timing);
+            }
+        }
+        self.owed.retain(|debt| !debt.entries.is_empty());
     }
 
     pub fn take_owed(&mut self, now: Millis) -> Option<Entry> {
-        (now >= self.send_from && !self.owed.is_empty()).then(|| self.owed.remove(0))
+        let debt = self.owed.remove(self.owed.iter().position(|debt| now >= debt.send_from)?);
+        let sent = *debt.entries.first()?;
+        self.owed.push(debt);
+        self.owed.iter_mut().for_each(|debt| debt.entries.retain(|entry| entry.id != sent.id));
+        self.owed.retain(|debt| !debt.entries.is_empty());
+        Some(sent)
     }
 }

@@ -1,6 +1,8 @@
 //! Groups and channels. A record is not used up by being fetched, and nobody sees who fetches it, so one cell
 //! under a shared tag reaches any number of readers.
 
+#[cfg(test)]
+mod abuse_tests;
 mod admin;
 mod channel;
 mod commands;
@@ -165,7 +167,7 @@ impl Mailbox {
     /// A stream's keys have changed. What was posted under the new ones is looked for among the tags at hand.
     pub(crate) fn on_new_keys(&mut self, id: ContactId) {
         self.rebuild_stream_watch();
-        let Some(stream) = self.streams.all.get_mut(&id) else { return };
+        let Some(stream) = self.streams.all.get_mut(&id).filter(|_| self.cx.timing.now > 0) else { return };
         *stream.revision += 1;
         let serial = stream.group().map_or(0, group::Group::serial);
         // Older tags than these are gone, or were read in a heap after an absence.
@@ -178,6 +180,10 @@ impl Mailbox {
             self.scan_streams(page, Some((id, serial)));
         }
         self.streams.recent.pages = pages;
+        // A restored profile may have written under this secret before.
+        if let Some(group) = self.streams.all.get_mut(&id).and_then(Stream::group_mut) {
+            group.skip_used_counters(&self.cx);
+        }
     }
 
     pub(crate) fn on_page(&mut self, page: Page) {
@@ -190,7 +196,7 @@ impl Mailbox {
     /// `only` names one secret of one stream.
     fn scan_streams(&mut self, page: &Page, only: Option<(ContactId, item::Serial)>) {
         let Streams { all, watch, receipts, .. } = &mut self.streams;
-        let mut copies = HashMap::<Tag, usize>::new();
+        let (mut copies, mut of_channels) = (HashMap::<_, usize>::new(), BTreeMap::<_, Vec<_>>::new());
         for (position, &tag) in (page.first..).zip(&page.tags) {
             if let Some((id, member, message)) = receipts.remove(&tag)
                 && let Some(stream) = all.get_mut(&id)
@@ -205,10 +211,22 @@ impl Mailbox {
             else {
                 continue;
             };
-            let copies = copies.entry(tag).or_default();
+            let copies = copies.entry(sighting.blank).or_default();
             *copies += 1;
-            if *copies <= crate::wants::MAX_COPIES {
-                let want = Want { board: page.board, position, tag, seen_at: page.seen_at };
+            let want = Want { board: page.board, position, tag, seen_at: page.seen_at };
+            if *copies > crate::wants::MAX_COPIES {
+                continue;
+            } else if stream.own_id().is_some() {
+                self.are_wants_new |= stream.on_tag(&sighting, want, watch, &mut self.cx);
+            } else {
+                of_channels.entry(stream.id).or_default().push((sighting, want));
+            }
+        }
+        // A page must cost a reader hardly more than anyone else, so only its newest tags are acted on.
+        for (id, mut sightings) in of_channels {
+            let Some(stream) = all.get_mut(&id) else { continue };
+            for (sighting, want) in sightings.split_off(sightings.len().saturating_sub(receiving::MAX_WANTS))
+            {
                 self.are_wants_new |= stream.on_tag(&sighting, want, watch, &mut self.cx);
             }
         }
@@ -257,8 +275,7 @@ impl Mailbox {
         for id in self.streams.all.keys().copied().collect::<Vec<_>>() {
             let Some(stream) = self.streams.all.get_mut(&id) else { continue };
             if has_caught_up && let Some(group) = stream.group_mut() {
-                let own = group.own_id();
-                group.secrets.iter_mut().for_each(|secret| secret.skip_used_counters(own, &self.cx));
+                group.skip_used_counters(&self.cx);
             }
             stream.tick(&mut self.cx, archive);
             // By then a record has left every window in which it could be fetched.

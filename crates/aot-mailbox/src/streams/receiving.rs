@@ -1,18 +1,21 @@
 //! The tags and cells that come from one group or channel.
 
+use aot_wire::Millis;
 use aot_wire::envelope::Cell;
-use aot_wire::tray::{MAX_SKEW_MS, Want};
+use aot_wire::tray::Want;
 
 use super::item::{AuthorId, Content, Entry, Part, Serial, SignedItem, local_id};
 use super::mending::SignedSummary;
 use super::roster::{MAX_FORMER, MAX_MEMBERS, Member};
-use super::stream::{Audience, Stream};
+use super::stream::{Audience, Stream, is_overdue};
 use super::tags::{Kind, Sighting, StreamWatch};
 use crate::inbox::{Inbox, Sink};
 use crate::{Archive, Author, Change, Context, Header};
 
 /// Records of one stream that wait to be fetched.
-const MAX_WANTS: usize = 256;
+pub(super) const MAX_WANTS: usize = 256;
+/// An item that is dated further ahead is taken when its time has come. Such items would push today's off the shelf.
+const MAX_AHEAD_MS: Millis = 600_000;
 const MAX_MISSING: usize = 64;
 /// A first sending is compared with this many of its author's newest items.
 const RECENT_ITEMS: usize = 64;
@@ -28,11 +31,12 @@ impl Stream {
     ) -> bool {
         let is_own = Some(sighting.lane.sender) == self.own_id();
         if let Audience::Group { group } = &mut self.audience {
+            let is_current = sighting.lane.serial == group.serial();
             if let Some(secret) = group.secret(sighting.lane.serial) {
                 secret.note_posted(sighting.lane, sighting.counter, watch, cx);
             }
             group.announcement.take_if(|announcement| announcement.tag == Some(want.tag));
-            if sighting.kind.is_mending() && !is_own {
+            if sighting.kind.is_mending() && !is_own && is_current {
                 group.mending.note_sent_by_other(|entry| sighting.may_hold(entry.id), &cx.timing);
             }
             cx.dirty.insert(self.id);
@@ -116,7 +120,7 @@ impl Stream {
             }
             Some(Content::Summary { summary }) => self.on_summary(&summary, cx),
             Some(Content::Announcement { proof }) => {
-                if let Some(group) = self.group_mut().filter(|group| proof.is_by(&group.key)) {
+                if let Some(group) = self.group_mut().filter(|group| group.is_signed(&proof, cx)) {
                     group.note_roster(&proof);
                     *self.revision += u64::from(self.group().is_some_and(|group| group.awaited.is_some()));
                 }
@@ -148,7 +152,7 @@ impl Stream {
         else {
             return self.doubt(cx);
         };
-        if self.shelf.holds(&entry) || !(self.floor..cx.timing.now + MAX_SKEW_MS).contains(&entry.at) {
+        if self.shelf.holds(&entry) || !(self.floor..cx.timing.now + MAX_AHEAD_MS).contains(&entry.at) {
             return;
         }
         let is_contradiction = self.shelf.entries().any(|held| {
@@ -244,7 +248,7 @@ impl Stream {
         else {
             return;
         };
-        if summary.roster.is_by(&group.key) {
+        if group.is_signed(&summary.roster, cx) {
             group.note_roster(&summary.roster);
         }
         let (own, found) =
@@ -255,7 +259,7 @@ impl Stream {
             if found.holds_others {
                 group.mending.hear_of_more(turn, &cx.timing);
             }
-            group.mending.owe(found.lacking, turn, &cx.timing);
+            group.mending.owe(summary.member, found.lacking, turn, &cx.timing);
         }
         let is_whole = |header: &Header| {
             let parts = found.held.iter().filter(|entry| (entry.author, entry.message) == (own, header.id));
@@ -289,7 +293,15 @@ impl Stream {
             }
         }
         self.settle_posts(cx);
-        let is_late = |since: aot_wire::Millis| now > since + timing.timeout;
+        // The admin may be gone for good, or have removed our conversation.
+        if self.group().is_some_and(|group| group.awaited.is_some() || group.roster.is_none()) {
+            let held =
+                self.writer.posts.iter().filter(|post| !post.is_out() && is_overdue(post.header.sent_at, cx));
+            for message in held.map(|post| post.header.id).collect::<Vec<_>>() {
+                self.give_up(message, cx);
+            }
+        }
+        let is_late = |since: Millis| now > since + timing.timeout;
         let lacks_something = self.missing.iter().any(|(_, since)| now > since + timing.patience)
             || self.inboxes.iter().any(|(_, inbox)| inbox.oldest_partial().is_some_and(is_late))
             || self.wants.first().is_some_and(|oldest| is_late(oldest.seen_at));

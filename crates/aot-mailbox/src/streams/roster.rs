@@ -72,12 +72,12 @@ wire_enum! {
     #[derive(Clone, Debug)]
     pub(crate) enum Note {
         Invitation { group: PublicKey, title: String, admin_name: String } = 0,
-        // From a member: the roster that it holds. Without one, it accepts an invitation.
-        CheckIn { group: PublicKey, claim: Claim, serial: Serial } = 1,
+        // From a member: the roster that it holds, and one that it waits for. Without any, it accepts an invitation.
+        CheckIn { group: PublicKey, claim: Claim, held: Option<RosterProof>, awaited: Option<RosterProof> } = 1,
         Keys { group: PublicKey, roster: Roster, secret: Chain, roster_keys: Vec<(Serial, RosterKey)> } = 2,
         // From the admin, who may have been restored from a copy; and the answer of a member who knows more.
         AdminHolds { group: PublicKey, serial: Serial } = 3,
-        Reminder { group: PublicKey, claim: Claim, roster: Roster } = 4,
+        Reminder { group: PublicKey, claim: Claim, roster: Roster, roster_keys: Vec<(Serial, RosterKey)> } = 4,
         Leaving { group: PublicKey, key: PublicKey } = 5,
         // The member with this key was removed, or the group has ended.
         Dismissal { group: PublicKey, key: PublicKey } = 6,
@@ -93,6 +93,8 @@ pub(crate) fn is_member_name(name: &str) -> bool {
         && name == name.trim()
         && names::is_usable(name)
         && !names::shows(name, MARK_SIGN)
+        // It ends the name in a printed line.
+        && !names::shows(name, ':')
 }
 
 impl RosterKey {
@@ -139,6 +141,13 @@ impl Roster {
             && ids.len() == self.everyone().count()
             && self.everyone().all(|member| is_member_name(&member.name) && member.joined <= self.serial)
             && self.proof().is_by(admin)
+    }
+
+    /// Whether these can be the keys of this roster and of earlier ones.
+    pub fn fits(&self, keys: &[(Serial, RosterKey)]) -> bool {
+        keys.len() <= MAX_ROSTER_KEYS
+            && keys.last().is_some_and(|(serial, _)| *serial == self.serial)
+            && keys.is_sorted_by_key(|(serial, _)| *serial)
     }
 
     /// Former members too.
@@ -191,9 +200,18 @@ impl Note {
         }
     }
 
-    /// A note takes the place of an undelivered one of the same kind about the same group.
+    /// A note takes the place of an undelivered one of the same kind about the same group, and a dismissal
+    /// that of keys.
     pub fn topic(&self) -> u64 {
-        let digest = hash("note topic", &[&self.group().0, &zeroize::Zeroizing::new(self.to_bytes())[..1]]);
+        let kind = match self {
+            Self::Invitation { .. } => 0,
+            Self::CheckIn { .. } => 1,
+            Self::Keys { .. } | Self::Dismissal { .. } => 2,
+            Self::AdminHolds { .. } => 3,
+            Self::Reminder { .. } => 4,
+            Self::Leaving { .. } => 5,
+        };
+        let digest = hash("note topic", &[&self.group().0, &[kind]]);
         u64::from_be_bytes(std::array::from_fn(|index| digest[index]))
     }
 }

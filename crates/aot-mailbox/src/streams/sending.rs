@@ -41,7 +41,12 @@ impl Stream {
         {
             return Some(bulk);
         }
-        let chore = self.summary(cx).or_else(|| self.mending_item(cx, archive)).or_else(|| self.receipt(cx));
+        // Neither mending nor receipts can be made to keep the other waiting.
+        let first = if *self.is_bulks_turn { self.receipt(cx) } else { None };
+        let chore = first
+            .or_else(|| self.summary(cx))
+            .or_else(|| self.mending_item(cx, archive))
+            .or_else(|| self.receipt(cx));
         chore.or_else(|| self.own_item(true, cx, archive))
     }
 
@@ -110,8 +115,7 @@ impl Stream {
         Some(tagged)
     }
 
-    /// Its bytes or its key are gone.
-    fn give_up(&mut self, message: crate::MessageId, cx: &mut Context) {
+    pub fn give_up(&mut self, message: crate::MessageId, cx: &mut Context) {
         self.withdraw(message, cx);
         self.report((message, Delivery::Failed, 0), cx);
     }

@@ -49,6 +49,11 @@ wire_struct! {
     }
 }
 
+/// Answers may have come and expired while we were away, so the others are asked first.
+pub(super) fn is_overdue(since: Millis, cx: &Context) -> bool {
+    cx.timing.now > since + GIVE_UP_MS && cx.timing.now > cx.started_at + cx.timing.retention / 2
+}
+
 impl Stream {
     pub fn new(id: ContactId, name: String, audience: Audience) -> Self {
         let (writer, inboxes, missing, floor, wants, shelf, revision, is_bulks_turn) = Default::default();
@@ -94,7 +99,9 @@ impl Stream {
     pub fn cover(&mut self, watch: &mut StreamWatch, cx: &mut Context) {
         match &mut self.audience {
             Audience::Group { group } => {
-                let floor = self.floor.max(cx.timing.now.saturating_sub(MENDING_MS));
+                // Summaries show the floor, so it must not tell when this was called.
+                let epoch_start = cx.epoch() * cx.directory.params.epoch_ms();
+                let floor = self.floor.max(epoch_start.saturating_sub(MENDING_MS));
                 self.floor = self.shelf.trim(self.id, floor, &mut cx.changes);
                 self.missing.retain(|(_, since)| *since >= floor);
                 if group.advance(cx.oldest_epoch(), cx.epoch()) {
@@ -138,10 +145,9 @@ impl Stream {
                 .members()
                 .iter()
                 .filter(|member| member.joined <= post.roster && member.key != group.own_key);
-            let is_everywhere = readers.all(|member| post.stored_by.contains(&member.id()));
-            // Receipts may have come and expired while we were away, so the members are asked first.
-            let is_overdue = cx.timing.now > post.posted_at + GIVE_UP_MS
-                && cx.timing.now > cx.started_at + cx.timing.retention / 2;
+            let is_everywhere =
+                !post.stored_by.is_empty() && readers.all(|member| post.stored_by.contains(&member.id()));
+            let is_overdue = is_overdue(post.posted_at, cx);
             if is_everywhere || is_overdue && post.stored_by.is_empty() {
                 self.report(
                     (

@@ -51,6 +51,13 @@ pub(crate) struct Lane {
     pub sender: AuthorId,
 }
 
+impl Lane {
+    /// No roster has this serial.
+    pub fn is_channels(&self) -> bool {
+        self.serial == 0
+    }
+}
+
 /// What a tag says before any fetch.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sighting {
@@ -58,7 +65,7 @@ pub(crate) struct Sighting {
     pub counter: u32,
     pub kind: Kind,
     mark: u32,
-    blank: Tag,
+    pub blank: Tag,
 }
 
 fn short_mark(item: ItemId, blank: Tag) -> u32 {
@@ -85,8 +92,9 @@ fn table_key(tag: Tag) -> u64 {
 
 #[derive(Default)]
 pub(crate) struct StreamWatch {
-    /// The lane's index, the counter and the hidden part of the blank tag.
-    tags: HashMap<u64, [u32; 3], BuildHasherDefault<TagHasher>>,
+    /// The lane's index, the counter and the hidden part of the blank tag. Channels have the second table:
+    /// an author who made its tags hide a group's would see from the receipts who reads.
+    tags: [HashMap<u64, [u32; 3], BuildHasherDefault<TagHasher>>; 2],
     lanes: Vec<Lane>,
     /// Each lane's index, and how many of its blocks are in the table.
     extents: BTreeMap<Lane, (u32, u32)>,
@@ -94,7 +102,7 @@ pub(crate) struct StreamWatch {
 
 impl StreamWatch {
     pub fn find(&self, tag: Tag) -> Option<Sighting> {
-        let &[lane, counter, pad] = self.tags.get(&table_key(tag))?;
+        let &[lane, counter, pad] = self.tags.iter().find_map(|table| table.get(&table_key(tag)))?;
         let hidden = (tag.0 as u32 ^ pad) % (1 << HIDDEN_BITS);
         Some(Sighting {
             lane: self.lanes[lane as usize],
@@ -117,7 +125,7 @@ impl StreamWatch {
         {
             *blocks = missing.end;
             let blanks = missing.flat_map(|block| key.tags(block));
-            self.tags
+            self.tags[usize::from(lane.is_channels())]
                 .extend(blanks.map(|(counter, blank)| (table_key(blank), [*index, counter, blank.0 as u32])));
         }
     }

@@ -17,16 +17,16 @@ use crate::tests::{BOARD, NOW, OneByte, mailbox};
 use crate::{Change, Header};
 
 /// Mailboxes that hear each other's cells at once. The first is the admin of "g", and the others' contact.
-struct Table {
-    users: Vec<Mailbox>,
-    now: u64,
-    position: u64,
+pub struct Table {
+    pub users: Vec<Mailbox>,
+    pub now: u64,
+    pub position: u64,
     /// Each user's changes so far.
-    changes: Vec<Vec<Change>>,
+    pub changes: Vec<Vec<Change>>,
 }
 
 impl Table {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut table = Self {
             users: (1..=4).map(mailbox).collect(),
             now: NOW,
@@ -49,7 +49,7 @@ impl Table {
         table
     }
 
-    fn run(&mut self, rounds: usize) {
+    pub fn run(&mut self, rounds: usize) {
         for _ in 0..rounds {
             self.now += 5000;
             for user in 0..self.users.len() {
@@ -68,7 +68,7 @@ impl Table {
         self.users[user].committed();
     }
 
-    fn post(&mut self, tagged: &Tagged, to: std::ops::Range<usize>) {
+    pub fn post(&mut self, tagged: &Tagged, to: std::ops::Range<usize>) {
         self.position += 1;
         for user in to {
             let mailbox = &mut self.users[user];
@@ -83,12 +83,12 @@ impl Table {
         }
     }
 
-    fn group(&self, user: usize) -> Group {
+    pub fn group(&self, user: usize) -> Group {
         self.users[user].streams.all.values().next().unwrap().group().unwrap().clone()
     }
 
     /// A text that `signer` signs in the name of `author`, under the keys that `signer` holds.
-    fn forge(&mut self, signer: &Group, author: AuthorId, (id, at): (u64, u64), text: u8) -> Tagged {
+    pub fn forge(&mut self, signer: &Group, author: AuthorId, (id, at): (u64, u64), text: u8) -> Tagged {
         let (cx, serial) = (&mut self.users[0].cx, signer.serial());
         let header = Header { id, previous: 0, sent_at: at, length: 1, file_name: None };
         let part = Part::Fragment { header, previous_roster: 0, index: 0, bytes: vec![text] };
@@ -100,7 +100,7 @@ impl Table {
         Tagged { tag: tag(key.tag(30), Kind::Text, entry.id), cell }
     }
 
-    fn completed(&self, user: usize) -> usize {
+    pub fn completed(&self, user: usize) -> usize {
         self.changes[user].iter().filter(|change| matches!(change, Change::Completed { .. })).count()
     }
 }

@@ -138,7 +138,7 @@ impl Writer {
     }
 
     pub fn next_number(&mut self, now: Millis) -> Millis {
-        self.last_item_at = now.max(self.last_item_at + 1);
+        self.last_item_at = now.max(self.last_item_at.saturating_add(1));
         self.last_item_at
     }
 

@@ -25,7 +25,7 @@ const EXPLANATIONS = {
   pair_again:
     "Your keys no longer match, most likely because one of you restored a backup. Pair again; your history stays.",
   unanswered:
-    "They have not answered for days. They still can; or try again with their address or a new invite.",
+    "They have not answered for days. They still can; or try again with their address or an invite of theirs.",
   invite_taken: "Somebody else used that invite first. Ask for a new one, over a channel that you trust.",
 };
 
@@ -79,7 +79,7 @@ function contactFrame(contact, onPaired) {
         make("p", {}, "Your invite was used twice, so this may be the wrong person. Compare safety numbers."),
       looks_like &&
         make("p", {}, "This name looks like that of another contact, ", isolated(looks_like), "."),
-      (isBroken || state === "invited") &&
+      ((isBroken && state !== "unanswered") || state === "invited") &&
         make("button", { onclick: () => makeInvite(onPaired, name) }, "New invite"),
       isBroken && make("button", { onclick: () => pasteCode(onPaired, name) }, "Paste theirs"),
     ],
