@@ -227,6 +227,10 @@ impl Group {
             shown.former.iter().map(|former| former.member.key).filter(|key| ours.lists(key)).collect();
         let had_forgotten = self.has_forgotten(shown.serial);
         if had_forgotten {
+            for member in &mut ours.members {
+                let earlier = shown.members.iter().find(|earlier| earlier.key == member.key);
+                member.joined = earlier.map_or(member.joined, |earlier| earlier.joined.min(member.joined));
+            }
             let forgotten = shown
                 .members
                 .into_iter()
