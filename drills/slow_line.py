@@ -14,14 +14,18 @@ class Direction:
         self.bytes_per_second, self.delay, self.busy_until = bytes_per_second, delay, 0.0
 
     def arrival(self, size: int) -> float:
-        self.busy_until = max(self.busy_until, time.monotonic()) + (size + HEADER_BYTES) / self.bytes_per_second
+        self.busy_until = (
+            max(self.busy_until, time.monotonic()) + (size + HEADER_BYTES) / self.bytes_per_second
+        )
         return self.busy_until + self.delay
 
     async def carry(self, source: asyncio.StreamReader, sink: asyncio.StreamWriter) -> None:
         loop = asyncio.get_running_loop()
         with suppress(OSError):
             while packet := await source.read(PACKET_BYTES):
-                loop.call_at(self.arrival(len(packet)), lambda data: sink.is_closing() or sink.write(data), packet)
+                loop.call_at(
+                    self.arrival(len(packet)), lambda data: sink.is_closing() or sink.write(data), packet
+                )
         loop.call_at(self.arrival(0), sink.close)
 
 

@@ -33,7 +33,9 @@ def slow_line(rig: Rig) -> None:
     rig.kill(slow)
     started = time.monotonic()
     rig.start(slow, f"--profile {slow} run --proxy {SlowLine(1080, 64_000, 1.5).url}")
-    rig.check(until(lambda: "still to be sent" in problem(rig, slow), 90), "the status says that a key is going up")
+    rig.check(
+        until(lambda: "still to be sent" in problem(rig, slow), 90), "the status says that a key is going up"
+    )
     is_ready = until(lambda: rig.api(slow, "status")["can_receive"], 1500)
     rig.check(is_ready, f"at 64 kbit/s and 1.5 s it can receive after {time.monotonic() - started:.0f} s")
     rig.wait_until_paired(users, 600)
@@ -42,8 +44,12 @@ def slow_line(rig: Rig) -> None:
         time.sleep(6.3)
     delays = rig.check_delivery(users, 300)
     status = rig.api(slow, "status")
-    rig.check(not status["missing_links"], f"it makes its rounds, and {status['probes_passed']} probes passed")
-    print(f"       median delay to it {statistics.median(delays[:10]):.1f} s, and to {fast} {statistics.median(delays[10:]):.1f} s")
+    rig.check(
+        not status["missing_links"], f"it makes its rounds, and {status['probes_passed']} probes passed"
+    )
+    print(
+        f"       median delay to it {statistics.median(delays[:10]):.1f} s, and to {fast} {statistics.median(delays[10:]):.1f} s"
+    )
 
 
 def with_clock(offset: str) -> list[str]:
@@ -80,13 +86,17 @@ def wrong_clocks(rig: Rig) -> None:
         )
         page = build_opener(ProxyHandler({})).open("http://127.0.0.1:7739/metrics").read().decode()
         rig.check(
-            "aot_clock_error_seconds 0" not in page and "aot_proofs_total{" in page and "clock" in (rig.folder / "mix-1.log").read_text(),
+            "aot_clock_error_seconds 0" not in page
+            and "aot_proofs_total{" in page
+            and "clock" in (rig.folder / "mix-1.log").read_text(),
             "the log and the metrics say so too, and the count of proofs is there at zero",
         )
         for node in nodes:
             rig.kill(node)
             rig.start(node, f"node run net/{node}")
-    rig.check(newest_key in kept[0].read_bytes() and all(path.exists() for path in kept), "nothing was erased")
+    rig.check(
+        newest_key in kept[0].read_bytes() and all(path.exists() for path in kept), "nothing was erased"
+    )
     rig.send(users[0], "afterwards")
     rig.check_delivery(users, 120)
 
@@ -97,7 +107,9 @@ def overlay(rig: Rig, path: str, text: str) -> None:
 
 
 def odd_addresses(rig: Rig) -> None:
-    overlay(rig, "/etc/hosts", "127.0.0.1 localhost\n::1 both.test\n127.0.0.2 both.test\n127.0.0.3 both.test\n")
+    overlay(
+        rig, "/etc/hosts", "127.0.0.1 localhost\n::1 both.test\n127.0.0.2 both.test\n127.0.0.3 both.test\n"
+    )
     overlay(rig, "/etc/resolv.conf", "nameserver 127.0.0.1\n")
     with ExitStack() as held:
         resolver = held.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -113,7 +125,9 @@ def odd_addresses(rig: Rig) -> None:
                 held.enter_context(socket.create_server((host, 7740 + index), family=family, backlog=0))
                 held.enter_context(socket.create_connection((host, 7740 + index)))
         descriptors = " ".join(f"net/{node}/descriptor.json" for node in NODES)
-        rig.aot(f"net draft net/network.json --preset demo --authority {rig.aot('net authority key')} --add {descriptors}")
+        rig.aot(
+            f"net draft net/network.json --preset demo --authority {rig.aot('net authority key')} --add {descriptors}"
+        )
         rig.aot("net sign net/network.json --key key")
         for node in NODES[:-2]:
             shutil.copy(rig.folder / "net/network.json", rig.folder / "net" / node)
@@ -126,7 +140,10 @@ def odd_addresses(rig: Rig) -> None:
         with suppress(BlockingIOError):
             while True:
                 queries += resolver.recv(512)
-        rig.check(b"unknown" in queries and b"onion" not in queries, "DNS is asked for a plain name, and for no onion")
+        rig.check(
+            b"unknown" in queries and b"onion" not in queries,
+            "DNS is asked for a plain name, and for no onion",
+        )
 
 
 def full_disk(rig: Rig) -> None:
@@ -146,7 +163,9 @@ def full_disk(rig: Rig) -> None:
             if line == "text":
                 (disk / "filling").unlink()
                 command = [rig.binary, *f"{me} send Bob -".split()]
-                subprocess.run(command, cwd=rig.folder, input=b"x" * (3 << 20), check=True, capture_output=True)
+                subprocess.run(
+                    command, cwd=rig.folder, input=b"x" * (3 << 20), check=True, capture_output=True
+                )
                 continue
             with suppress(OSError), open(disk / "filling", "ab", buffering=0) as filling:
                 while filling.write(bytes(4096)):
@@ -154,7 +173,10 @@ def full_disk(rig: Rig) -> None:
             free = shutil.disk_usage(disk).free
             rig.aot(f"{me} {line}")
             rig.check(free == 0, f"with {free} bytes free, `{line}` works")
-        rig.check(json.loads(rig.aot(f"{me} contact list --json")) == [] and not rig.aot(f"{me} history"), "nothing is left")
+        rig.check(
+            json.loads(rig.aot(f"{me} contact list --json")) == [] and not rig.aot(f"{me} history"),
+            "nothing is left",
+        )
     finally:
         subprocess.run(["umount", disk], check=True)
 
@@ -164,7 +186,9 @@ PARTS = {part.__name__: part for part in (full_disk, odd_addresses, wrong_clocks
 
 def main() -> None:
     if INSIDE not in os.environ:
-        os.execvpe("unshare", ["unshare", "--net", "--mount", sys.executable, *sys.argv], os.environ | {INSIDE: "1"})
+        os.execvpe(
+            "unshare", ["unshare", "--net", "--mount", sys.executable, *sys.argv], os.environ | {INSIDE: "1"}
+        )
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     for name in sys.argv[1:] or PARTS:
         with Rig() as rig:

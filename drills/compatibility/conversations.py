@@ -21,7 +21,8 @@ def check_groups_spare_old_clients(rig: ReleaseRig, admin: User, old: User) -> N
     mail.send_text()
     mail.wait_until("delivered")
     rig.check(
-        "must upgrade" in told and rig.api(admin.name, "group/members", group="team")[1]["state"] == "must_upgrade",
+        "must upgrade" in told
+        and rig.api(admin.name, "group/members", group="team")[1]["state"] == "must_upgrade",
         "an old contact is not asked into a group, the admin is told why, and their conversation goes on",
     )
 

@@ -145,9 +145,9 @@ impl Mailbox {
             // When both call at once, the call of the lower key stands and the other is withdrawn.
             Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {
                 // Beside a spare call only a new one is looked at, so its repeats must stay new.
-                if self.with_identity(&call.caller).is_some_and(|contact| contact.spare_call.is_some()) {
-                    self.shared.calls.known.retain(|known| *known != call_id(&call.secret));
-                }
+                let has_spare =
+                    self.with_identity(&call.caller).is_some_and(|contact| contact.spare_call.is_some());
+                self.shared.calls.known.retain(|known| !has_spare || *known != call_id(&call.secret));
             }
             // Anyone can post an old handshake again, and its caller may be long gone.
             Some((_, our_call))

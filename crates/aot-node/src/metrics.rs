@@ -161,7 +161,10 @@ impl Metrics {
                 .get_or_create(&[("node", names(verdict)), ("charge", format!("{charge:?}"))])
                 .inc(),
             Event::DiskFailed { .. } => self.disk_errors.inc(),
-            Event::DirectoryAdopted { directory } => return self.start_at_zero(directory),
+            Event::DirectoryAdopted { directory } => {
+                self.start_at_zero(directory);
+                0
+            }
             _ => 0,
         };
     }
