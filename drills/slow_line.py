@@ -20,12 +20,14 @@ class Direction:
         return self.busy_until + self.delay
 
     async def carry(self, source: asyncio.StreamReader, sink: asyncio.StreamWriter) -> None:
+        def deliver(packet: bytes) -> None:
+            if not sink.is_closing():
+                sink.write(packet)
+
         loop = asyncio.get_running_loop()
         with suppress(OSError):
             while packet := await source.read(PACKET_BYTES):
-                loop.call_at(
-                    self.arrival(len(packet)), lambda data: sink.is_closing() or sink.write(data), packet
-                )
+                loop.call_at(self.arrival(len(packet)), deliver, packet)
         loop.call_at(self.arrival(0), sink.close)
 
 

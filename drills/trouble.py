@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""trouble.py [PART...]: troubles that take root to stage: a slow line, wrong clocks, silent addresses, a full disk.
+"""trouble.py [PART...]: what takes root to stage: a slow line, wrong clocks, silent addresses, a full disk.
 
 It runs in a network and a mount namespace of its own, and needs `ip` and Debian's `faketime`.
 """
@@ -47,9 +47,8 @@ def slow_line(rig: Rig) -> None:
     rig.check(
         not status["missing_links"], f"it makes its rounds, and {status['probes_passed']} probes passed"
     )
-    print(
-        f"       median delay to it {statistics.median(delays[:10]):.1f} s, and to {fast} {statistics.median(delays[10:]):.1f} s"
-    )
+    to_it, from_it = statistics.median(delays[:10]), statistics.median(delays[10:])
+    print(f"       median delay to it {to_it:.1f} s, and to {fast} {from_it:.1f} s")
 
 
 def with_clock(offset: str) -> list[str]:
@@ -125,9 +124,8 @@ def odd_addresses(rig: Rig) -> None:
                 held.enter_context(socket.create_server((host, 7740 + index), family=family, backlog=0))
                 held.enter_context(socket.create_connection((host, 7740 + index)))
         descriptors = " ".join(f"net/{node}/descriptor.json" for node in NODES)
-        rig.aot(
-            f"net draft net/network.json --preset demo --authority {rig.aot('net authority key')} --add {descriptors}"
-        )
+        authority = rig.aot("net authority key")
+        rig.aot(f"net draft net/network.json --preset demo --authority {authority} --add {descriptors}")
         rig.aot("net sign net/network.json --key key")
         for node in NODES[:-2]:
             shutil.copy(rig.folder / "net/network.json", rig.folder / "net" / node)
