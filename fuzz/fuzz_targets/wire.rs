@@ -53,5 +53,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         KeyHalves
     );
     assert!(aot_mailbox::reencode_frame(bytes).is_none_or(|again| bytes.starts_with(&again)));
-    assert!(aot_mailbox::streams::reencode_stream_formats(bytes).iter().flatten().all(|again| bytes.starts_with(again)));
+    assert!(
+        aot_mailbox::streams::reencode_stream_formats(bytes)
+            .iter()
+            .flatten()
+            .all(|again| bytes.starts_with(again))
+    );
 });
