@@ -340,6 +340,18 @@ fn only_the_sender_can_start_a_trace_once_and_only_for_a_while() {
 }
 
 #[test]
+fn a_clock_that_jumps_ahead_for_a_moment_erases_no_audit_record() {
+    let (mut world, mut stranger) = (World::new(real(4, Params::DEMO)), Stranger::new());
+    let (mut sender, entry) =
+        (Tracer::send(&mut world, &mut stranger, |_| {}, |_, _| {}), world.host("entry-1"));
+    for skew in [3_600_000, 0] {
+        world.hosts[entry].skew = skew;
+        world.run_for(2 * SECOND);
+    }
+    assert_eq!(sender.finish(&mut world), Ok(Verdict::Passed));
+}
+
+#[test]
 fn a_trace_opens_one_position_and_no_other() {
     let (mut world, mut stranger) = (World::new(real(5, Params::DEMO)), Stranger::new());
     let mut others = Vec::new();

@@ -88,6 +88,22 @@ fn a_profile_of_format_1_opens_whole() {
 }
 
 #[test]
+fn a_profile_of_format_1_is_migrated_only_by_a_write_so_a_full_disk_does_not_shut_its_user_out() {
+    let place = format_1();
+    let schema_after = |line: &str| {
+        let mut command = place.command(&format!("--profile alice {line}"));
+        command.env("AOT_PASSPHRASE", "fixture");
+        let outcome = Place::finish(command, &[]);
+        assert_eq!(outcome.code, 0, "{outcome:?}");
+        // The low byte of SQLite's `user_version`.
+        (std::fs::read(place.path("alice/profile.sqlite")).unwrap()[63], outcome.out)
+    };
+    let (schema, history) = schema_after("history");
+    assert_eq!((schema, schema_after("group create team --as Alice").0), (1, 2));
+    assert_eq!(schema_after("history"), (2, history));
+}
+
+#[test]
 fn a_board_of_format_1_serves_records_that_open() {
     let (mut board, now) = start(&format_1(), "board-1");
     let page = FeedPage::decode(
