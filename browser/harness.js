@@ -40,7 +40,7 @@ export async function launch(args, lineCount) {
     child.kill(signal);
     return closed;
   };
-  return { lines, stop };
+  return { lines, stop, closed };
 }
 
 function isFree(port) {

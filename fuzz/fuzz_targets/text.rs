@@ -3,7 +3,7 @@
 
 use std::sync::LazyLock;
 
-use aot_mailbox::code::{Code, channel_from_text, channel_to_text};
+use aot_mailbox::code::{Code, Locator, channel_from_text, channel_to_text};
 use aot_wire::directory::{SignedDirectory, split_address};
 use aot_wire::text;
 
@@ -18,6 +18,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(link) = channel_from_text(&text, &NETWORK) {
         assert!(channel_from_text(&channel_to_text(&link, &NETWORK), &NETWORK).is_ok());
     }
+    Locator::from_text(&text).ok();
     if let Ok(signed) = SignedDirectory::from_json(&text) {
         assert_eq!(SignedDirectory::from_json(&signed.to_json()).as_ref(), Ok(&signed));
         let (params, shape) = (&signed.unverified().params, signed.unverified().shape());

@@ -61,7 +61,9 @@ impl Client {
         Self::start(move || Store::open(&folder, passphrase.as_ref())).await
     }
 
-    async fn start(open: impl FnOnce() -> Result<Store, Error> + Send + 'static) -> Result<Self, Error> {
+    pub(crate) async fn start(
+        open: impl FnOnce() -> Result<Store, Error> + Send + 'static,
+    ) -> Result<Self, Error> {
         let (postbox, events, opened) = Keeper::spawn(open)?;
         opened.await.map_err(closed)??;
         Ok(Self(Arc::new(Inner { postbox, events })))

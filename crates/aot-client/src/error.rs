@@ -30,6 +30,8 @@ pub enum ErrorKind {
     Storage,
     /// The client has been closed, or had to stop.
     Stopped,
+    /// No node of a link's network gave its directory.
+    Unreachable,
 }
 
 impl Error {

@@ -224,7 +224,8 @@ impl Client {
         self.ask(move |keeper| {
             keeper
                 .change(|mailbox, _| mailbox.follow_channel(&name, &link))
-                .and_then(|_| keeper.channel(&name))
+                .and_then(|_| keeper.take_offered_pass(&link))
+                .and_then(|()| keeper.channel(&name))
         })
         .await
     }

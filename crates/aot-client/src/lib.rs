@@ -35,6 +35,7 @@ mod client;
 mod error;
 mod groups;
 mod keeper;
+mod link;
 mod online;
 mod options;
 mod passes;
@@ -45,6 +46,7 @@ mod types;
 pub use client::{Client, Events};
 pub use error::{Error, ErrorKind};
 pub use groups::{Channel, Conversation, Group, GroupRequest, GroupState, Member, MemberState};
+pub use link::Link;
 #[cfg(feature = "unstable-hooks")]
 #[doc(hidden)]
 pub use options::{Hooks, Observed};

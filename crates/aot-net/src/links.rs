@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use aot_wire::Millis;
+use aot_wire::codec::Wire;
 use aot_wire::crypto::PublicKey;
 use aot_wire::directory::{Descriptor, split_address};
 use aot_wire::message::{CallError, Refused, Route};
@@ -57,12 +58,19 @@ fn broke_off(cause: impl std::fmt::Display) -> LinkError {
     unreachable(format!("the connection broke off during the call: {cause}"))
 }
 
+/// An address, and the key that must be proven there.
+type Place = (String, Option<PublicKey>);
+
+fn place_of(node: &Descriptor) -> Place {
+    (node.address.clone(), Some(node.tls_key))
+}
+
 pub struct Links {
     patience: Patience,
     identity: Option<Identity>,
     proxy: Option<Proxy>,
     /// By address and key, so that a node that moves is not reached at its old place.
-    idle: Mutex<HashMap<(String, PublicKey), Vec<Connection>>>,
+    idle: Mutex<HashMap<Place, Vec<Connection>>>,
     bytes: Arc<AtomicU64>,
 }
 
@@ -129,26 +137,40 @@ impl Links {
         route: Route,
         body: Vec<u8>,
     ) -> Result<Vec<u8>, LinkError> {
-        self.request(pass, node, Request::post(route.path()), body, route.max_reply_bytes()).await
+        self.request(pass, place_of(node), Request::post(route.path()), body, route.max_reply_bytes()).await
+    }
+
+    /// For a client that knows no keys yet. Anyone may answer, so the caller must check the directory.
+    pub async fn ask_directory(&self, address: &str) -> Result<Vec<u8>, LinkError> {
+        let (route, held_serial) = (Route::Directory, 0u64);
+        self.request(
+            None,
+            (address.into(), None),
+            Request::post(route.path()),
+            held_serial.encode(),
+            route.max_reply_bytes(),
+        )
+        .await
     }
 
     /// Whether the node says that it can do its job.
     pub async fn health(&self, node: &Descriptor) -> Result<(), LinkError> {
-        self.request(None, node, Request::get("/health"), Vec::new(), MAX_REASON_BYTES).await.map(drop)
+        self.request(None, place_of(node), Request::get("/health"), Vec::new(), MAX_REASON_BYTES)
+            .await
+            .map(drop)
     }
 
     async fn request(
         &self,
         pass: Option<&MemberPass>,
-        node: &Descriptor,
+        key: Place,
         mut head: hyper::http::request::Builder,
         body: Vec<u8>,
         max_reply: usize,
     ) -> Result<Vec<u8>, LinkError> {
-        let key = (node.address.clone(), node.tls_key);
         let mut connection = match self.reuse(&key).await {
             Some(connection) => connection,
-            None => self.connect(node).await?,
+            None => self.connect(&key).await?,
         };
         if let Some(pass) = pass.filter(|pass| Some(pass.digest()) != connection.shown) {
             connection.shown = Some(pass.digest());
@@ -181,7 +203,7 @@ impl Links {
         }
     }
 
-    async fn reuse(&self, key: &(String, PublicKey)) -> Option<Connection> {
+    async fn reuse(&self, key: &Place) -> Option<Connection> {
         loop {
             let mut connection = lock(&self.idle).get_mut(key)?.pop()?;
             if connection.is_fresh()
@@ -192,9 +214,8 @@ impl Links {
         }
     }
 
-    async fn connect(&self, node: &Descriptor) -> Result<Connection, LinkError> {
-        let (host, port) =
-            split_address(&node.address).ok_or_else(|| unreachable("its address is not valid"))?;
+    async fn connect(&self, (address, tls_key): &Place) -> Result<Connection, LinkError> {
+        let (host, port) = split_address(address).ok_or_else(|| unreachable("its address is not valid"))?;
         let moved = Arc::<AtomicU64>::default();
         let connecting = async {
             let socket = match &self.proxy {
@@ -204,7 +225,7 @@ impl Links {
             socket.set_nodelay(true)?;
             let socket = Counted { socket, counters: [self.bytes.clone(), moved.clone()] };
             let stream =
-                tls::connector(node.tls_key, self.identity.as_ref()).connect(tls::any_name(), socket).await;
+                tls::connector_to(*tls_key, self.identity.as_ref()).connect(tls::any_name(), socket).await;
             stream.map_err(tls::explain)
         };
         let stream = timeout(self.patience.connecting, connecting)

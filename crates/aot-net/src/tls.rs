@@ -60,12 +60,17 @@ pub fn acceptor(identity: &Identity) -> TlsAcceptor {
 
 /// Connects only to the holder of `pinned`.
 pub fn connector(pinned: PublicKey, identity: Option<&Identity>) -> TlsConnector {
+    connector_to(Some(pinned), identity)
+}
+
+/// Without a key, anyone may answer.
+pub(crate) fn connector_to(pinned: Option<PublicKey>, identity: Option<&Identity>) -> TlsConnector {
     let provider = Arc::new(aws_lc_rs::default_provider());
     let builder = ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])
         .expect("the provider supports TLS 1.3")
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(KeyCheck { pinned: Some(pinned), provider }));
+        .with_custom_certificate_verifier(Arc::new(KeyCheck { pinned, provider }));
     let mut config = match identity {
         Some(identity) => builder.with_client_cert_resolver(identity.0.clone()),
         None => builder.with_no_client_auth(),

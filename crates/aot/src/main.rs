@@ -15,6 +15,7 @@ mod process;
 mod user;
 mod web;
 
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -23,7 +24,14 @@ use clap::{CommandFactory, Parser};
 use crate::cli::{Cli, Command};
 
 fn main() -> ExitCode {
-    exit::report(run(Cli::parse()))
+    exit::report(run(if is_started_by_hand() { Cli::parse_from(["aot", "open"]) } else { Cli::parse() }))
+}
+
+/// With no arguments, at a terminal or from a desktop. A script gets the help.
+fn is_started_by_hand() -> bool {
+    let is_set = |name| std::env::var_os(name).is_some();
+    let is_from_desktop = !is_set("TERM") && (is_set("DISPLAY") || is_set("WAYLAND_DISPLAY"));
+    std::env::args_os().len() == 1 && (std::io::stdout().is_terminal() || is_from_desktop)
 }
 
 fn run(cli: Cli) -> Result<()> {

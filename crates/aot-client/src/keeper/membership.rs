@@ -1,8 +1,8 @@
-//! Taking in a member's pass, and handing it on with invites.
+//! Taking in a member's pass, and handing it on with invites and links.
 
 use std::sync::Arc;
 
-use aot_mailbox::code::{pass_from_text, pass_to_text};
+use aot_mailbox::code::{Locator, pass_from_text, pass_to_text};
 use aot_mailbox::{CommandError, ContactId};
 use aot_wire::directory::Directory;
 
@@ -34,16 +34,26 @@ impl Keeper {
 
     pub fn invite(&mut self, name: &str) -> Result<String, Error> {
         let invite = self.change(|mailbox, now| mailbox.invite(name, now))?;
-        let pass = self.passes.named_by(&self.directory()).map(pass_to_text);
-        Ok(invite + pass.as_deref().map_or("", String::as_str))
+        Ok(self.with_pass(invite))
     }
 
-    /// A pass that is missing or damaged does not spoil the invite: `status` asks for it if it is needed.
+    pub fn with_pass(&self, code: String) -> String {
+        let pass = self.passes.named_by(&self.directory()).map(pass_to_text);
+        code + pass.as_deref().map_or("", String::as_str)
+    }
+
+    pub fn locator(&self) -> String {
+        Locator::of(&self.directory()).to_text()
+    }
+
     pub fn add_contact(&mut self, name: &str, text: &str) -> Result<ContactId, Error> {
         let contact = self.change(|mailbox, now| mailbox.add(name, text, now))?;
-        if let Ok(pass) = pass_from_text(text) {
-            self.change_passes(|passes, directory| passes.offer(pass, directory))?;
-        }
-        Ok(contact)
+        self.take_offered_pass(text).map(|()| contact)
+    }
+
+    /// A pass that is missing or damaged does not spoil the code: `status` asks for it if it is needed.
+    pub fn take_offered_pass(&mut self, text: &str) -> Result<(), Error> {
+        pass_from_text(text)
+            .map_or(Ok(()), |pass| self.change_passes(|passes, directory| passes.offer(pass, directory)))
     }
 }

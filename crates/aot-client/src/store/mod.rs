@@ -202,9 +202,17 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
 
 impl Store {
     pub fn create(folder: &Path, network: &Path, passphrase: Option<&Passphrase>) -> Result<Self, Error> {
-        let invalid = |error: &dyn fmt::Display| Error::new(ErrorKind::InvalidInput, error.to_string());
+        let invalid = |error: io::Error| Error::new(ErrorKind::InvalidInput, error.to_string());
+        Self::create_with(folder, || files::read_directory(network).map_err(invalid), passphrase)
+    }
+
+    pub fn create_with(
+        folder: &Path,
+        directory: impl FnOnce() -> Result<aot_wire::directory::SignedDirectory, Error>,
+        passphrase: Option<&Passphrase>,
+    ) -> Result<Self, Error> {
         files::ensure_unused(folder).map_err(|error| Error::new(ErrorKind::Conflict, error.to_string()))?;
-        let directory = files::read_directory(network).map_err(|error| invalid(&error))?;
+        let directory = directory()?;
         let (vault, header) = Vault::create(passphrase)?;
         // It is built under another name, so that a crash leaves no half profile that would open.
         let (staged, path) = (folder.join("profile.new"), folder.join(DATABASE));

@@ -23,6 +23,8 @@ struct AboutMember {
 #[derive(Deserialize)]
 struct AboutChannel {
     channel: String,
+    #[serde(default)]
+    with_network: bool,
 }
 
 #[derive(Deserialize)]
@@ -118,5 +120,11 @@ async fn remove_channel(State(client): State<Client>, Params(about): Params<Abou
 }
 
 async fn link(State(client): State<Client>, Params(about): Params<AboutChannel>) -> Reply<Value> {
-    Ok(Json(json!({ "link": client.channel_link(&about.channel).await? })))
+    let AboutChannel { channel, with_network } = about;
+    let link = if with_network {
+        client.channel_link_with_network(&channel).await?
+    } else {
+        client.channel_link(&channel).await?
+    };
+    Ok(Json(json!({ "link": link })))
 }

@@ -13,7 +13,7 @@ pub use events::json_lines;
 pub use guard::{Guard, Token};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-pub use routes::{Failure, routes};
+pub use routes::{Failure, Fields, Reply, routes};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;

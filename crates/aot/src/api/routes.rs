@@ -25,7 +25,7 @@ pub struct Failure {
     pub error: Error,
 }
 
-pub(super) type Reply<T> = Result<Json<T>, Failure>;
+pub type Reply<T> = Result<Json<T>, Failure>;
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -64,7 +64,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
 }
 
 /// A JSON body, likewise.
-pub(super) struct Fields<T>(pub T);
+pub struct Fields<T>(pub T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
     type Rejection = Failure;
@@ -95,6 +95,13 @@ pub(super) struct About {
 #[derive(Deserialize)]
 struct Named {
     name: String,
+}
+
+#[derive(Deserialize)]
+struct Invited {
+    name: String,
+    #[serde(default)]
+    link: bool,
 }
 
 #[derive(Deserialize)]
@@ -161,8 +168,12 @@ async fn address(State(client): State<Client>) -> Reply<Value> {
     Ok(Json(json!({ "address": client.address().await? })))
 }
 
-async fn invite(State(client): State<Client>, Fields(Named { name }): Fields<Named>) -> Reply<Value> {
-    Ok(Json(json!({ "invite": client.invite(&name).await? })))
+async fn invite(
+    State(client): State<Client>,
+    Fields(Invited { name, link }): Fields<Invited>,
+) -> Reply<Value> {
+    let invite = if link { client.invite_link(&name).await? } else { client.invite(&name).await? };
+    Ok(Json(json!({ "invite": invite })))
 }
 
 async fn add_pass(State(client): State<Client>, Fields(Text { text }): Fields<Text>) -> Reply<Value> {

@@ -1,13 +1,13 @@
 //! A whole network on one machine, with one authority.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use aot_net::{clock, files};
 use aot_node::{NodeFolder, write_seed};
 use aot_wire::crypto::{Secret, SigningKey, SigningSeed, SystemRandom};
-use aot_wire::directory::{Directory, Role, SignedDirectory};
+use aot_wire::directory::{Directory, Role, SignedDirectory, is_onion, split_address};
 use aot_wire::params::{Params, Shape};
 use tokio::net::TcpListener;
 
@@ -30,9 +30,30 @@ pub struct InitArgs {
     boards: Option<usize>,
     #[command(flatten)]
     design: Design,
-    /// The first node's port on 127.0.0.1; the others follow
+    /// The name or IP address at which others reach this machine [default: only this machine can, at 127.0.0.1]
+    #[arg(long, value_name = "NAME", value_parser = parse_host)]
+    host: Option<String>,
+    /// The first node's port; the others follow
     #[arg(long, value_name = "PORT", default_value_t = 7700, value_parser = clap::value_parser!(u16).range(1..))]
     base_port: u16,
+}
+
+const OWNER_LEARNS: &str = "\
+You run every level, so you could learn who sends under which tag, and you see users' addresses.
+You can never learn who receives what, nor read it. To hide senders from you too, hand the mixes to
+a second operator: see \"One server\" in docs/operating.md.";
+
+/// An IPv6 address gets its brackets.
+fn parse_host(text: &str) -> Result<String, &'static str> {
+    let host = text.parse::<Ipv6Addr>().map_or_else(|_| text.to_owned(), |address| format!("[{address}]"));
+    match split_address(&format!("{host}:1")) {
+        Some((bare, _)) if is_onion(bare) => Err("an onion service needs `aot node init` for each node"),
+        Some((bare, _)) if bare.parse().is_ok_and(|ip: IpAddr| ip.is_unspecified()) => {
+            Err("give an address that others can reach")
+        }
+        Some(_) => Ok(host),
+        None => Err("give a name such as aot.example.org, or an IP address, without a port"),
+    }
 }
 
 pub fn init(args: InitArgs) -> Result<()> {
@@ -47,13 +68,23 @@ pub fn init(args: InitArgs) -> Result<()> {
     let last = args.base_port.checked_add(count - 1).ok_or_else(|| {
         bad_input(format!("{count} nodes need a --base-port of at most {}", u16::MAX - count + 1))
     })?;
-    let addresses: Vec<_> =
-        (args.base_port..=last).map(|port| SocketAddr::from((Ipv4Addr::LOCALHOST, port))).collect();
-    create(&args.dir, params, shape, &addresses)?;
+    let listening: IpAddr = match &args.host {
+        None => Ipv4Addr::LOCALHOST.into(),
+        Some(host) if host.contains(':') => Ipv6Addr::UNSPECIFIED.into(),
+        Some(_) => Ipv4Addr::UNSPECIFIED.into(),
+    };
+    let addresses: Vec<_> = (args.base_port..=last).map(|port| SocketAddr::from((listening, port))).collect();
+    create_at(args.host.as_deref(), &args.dir, params, shape, &addresses)?;
     let dir = args.dir.display();
     note!("Made {count} nodes on ports {} to {last}. Next:", args.base_port);
     note!("  aot net up {dir}");
     note!("  aot --profile alice init --network {dir}/network.json");
+    if let Some(host) = args.host {
+        note!("  aot --profile alice invite Bob --link");
+        note!("Those TCP ports must be open at {host}, from this machine too. To start the nodes at boot:");
+        note!("  sudo systemctl enable --now {}", super::server::write_service(&args.dir)?.display());
+        note!("Run `aot net renew {dir}` within a year.\n{OWNER_LEARNS}");
+    }
     Ok(())
 }
 
@@ -75,6 +106,17 @@ pub fn free_ports(shape: Shape) -> Result<(Vec<TcpListener>, Vec<SocketAddr>)> {
 
 /// Each node's folder gets its own copy of the directory, so that it can be moved.
 pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
+    create_at(None, dir, params, shape, addresses)
+}
+
+/// Without a `host`, the nodes are reached where they listen.
+fn create_at(
+    host: Option<&str>,
+    dir: &Path,
+    params: Params,
+    shape: Shape,
+    addresses: &[SocketAddr],
+) -> Result<Vec<NodeFolder>> {
     files::ensure_unused(dir)?;
     // Half a network would block the next attempt. It is ours, unless another `init` got there first.
     let is_taken = |error: &anyhow::Error| {
@@ -82,15 +124,22 @@ pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]
             .downcast_ref::<std::io::Error>()
             .is_some_and(|error| error.kind() == std::io::ErrorKind::AlreadyExists)
     };
-    fill(dir, params, shape, addresses)
+    fill(host, dir, params, shape, addresses)
         .inspect_err(|error| _ = (!is_taken(error)).then(|| std::fs::remove_dir_all(dir)))
 }
 
-fn fill(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
+fn fill(
+    host: Option<&str>,
+    dir: &Path,
+    params: Params,
+    shape: Shape,
+    addresses: &[SocketAddr],
+) -> Result<Vec<NodeFolder>> {
     std::fs::create_dir_all(dir).map_err(|error| files::about(dir, error))?;
     files::sync_parent(dir)?;
     let create = |((role, name), address): ((Role, String), &SocketAddr)| {
-        NodeFolder::create(&dir.join(&name), &name, role, &address.to_string(), &[*address])
+        let public = host.map_or_else(|| address.to_string(), |host| format!("{host}:{}", address.port()));
+        NodeFolder::create(&dir.join(&name), &name, role, &public, &[*address])
     };
     let folders: Vec<NodeFolder> =
         roles(shape).into_iter().zip(addresses).map(create).collect::<Result<_>>()?;

@@ -5,6 +5,7 @@ mod design;
 pub mod local;
 mod node;
 mod pass;
+mod server;
 
 use std::path::PathBuf;
 
@@ -14,10 +15,17 @@ pub use node::{NodeCommand, shut_down};
 
 #[derive(clap::Subcommand)]
 pub enum NetCommand {
-    /// Make a whole network for this machine: DIR/network.json, DIR/entry-1, DIR/mix-1, ...
+    /// Make a whole network on this machine: DIR/network.json, DIR/entry-1, DIR/mix-1, ...
     Init(local::InitArgs),
     /// Run all of DIR's nodes in the foreground
     Up { dir: PathBuf },
+    /// Extend the directory of a network that `net init` made, running or not
+    Renew {
+        dir: PathBuf,
+        /// Days from now until it expires
+        #[arg(long, value_name = "DAYS", default_value_t = 365, value_parser = clap::value_parser!(u64).range(1..=3650))]
+        valid_days: u64,
+    },
     /// Make an authority's key in FILE, or read it, and print its public half
     Authority { file: PathBuf },
     /// Make a member's pass in FILE, or read it, and print it
@@ -47,6 +55,7 @@ impl NetCommand {
         match self {
             Self::Init(args) => local::init(args),
             Self::Up { dir } => node::serve(local::folders(&dir)?).await,
+            Self::Renew { dir, valid_days } => server::renew(&dir, valid_days),
             Self::Authority { file } => authority::key(&file, json),
             Self::Pass { file } => pass::show(&file, json),
             Self::Draft(args) => authority::draft(args),

@@ -35,6 +35,9 @@ pub enum Command {
         /// Also draw it as a QR code, on standard error
         #[arg(long)]
         qr: bool,
+        /// Add how to find the network, for `aot join`; on a closed network that gives away the member's pass
+        #[arg(long)]
+        with_network: bool,
     },
     /// List your channels
     List,
@@ -48,14 +51,19 @@ impl Command {
         let pasted =
             if let Self::Follow { link, .. } = &self { input::text(&link.join(" "))? } else { String::new() };
         let session = Session::open(profile).await?;
-        let link_of = async |name: &str| {
-            session.get::<Value>(&with_query("/api/channel/link", &[("channel", name)])?).await
+        let link_of = async |name: &str, with_network: bool| {
+            session
+                .get::<Value>(&with_query(
+                    "/api/channel/link",
+                    &(("channel", name), ("with_network", with_network)),
+                )?)
+                .await
         };
         match self {
             Self::Create { name } => {
                 session.post::<Channel>("/api/channels", json!({ "name": name })).await?;
                 note!("{CAUTION}");
-                say_field(&link_of(&name).await?, "link", json)
+                say_field(&link_of(&name, false).await?, "link", json)
             }
             Self::Follow { name, .. } => {
                 let channel: Channel =
@@ -66,8 +74,8 @@ impl Command {
                 );
                 if json { say_json(&channel) } else { Ok(()) }
             }
-            Self::Link { name, qr } => {
-                let reply = link_of(&name).await?;
+            Self::Link { name, qr, with_network } => {
+                let reply = link_of(&name, with_network).await?;
                 reply["link"].as_str().filter(|_| qr).map(note_qr_code).transpose()?;
                 say_field(&reply, "link", json)
             }

@@ -43,8 +43,8 @@ pub async fn address(session: &Session, json: bool) -> Result<()> {
     say_field(&session.get("/api/address").await?, "address", json)
 }
 
-pub async fn invite(session: &Session, name: &str, qr: bool, json: bool) -> Result<()> {
-    let reply: Value = session.post("/api/invites", json!({ "name": name })).await?;
+pub async fn invite(session: &Session, name: &str, link: bool, qr: bool, json: bool) -> Result<()> {
+    let reply: Value = session.post("/api/invites", json!({ "name": name, "link": link })).await?;
     warn(&session.get(&with_query("/api/contact", &[("contact", name)])?).await?);
     if let Some(invite) = reply["invite"].as_str().filter(|_| qr) {
         note_qr_code(invite)?;

@@ -1,17 +1,21 @@
 //! The commands of someone who sends and receives.
 
+mod browser;
 mod channels;
 mod contacts;
 mod control;
+mod door;
 mod groups;
 mod inbox;
 mod input;
+mod join;
 mod passphrase;
 mod run;
 mod send;
 mod session;
 mod status;
 
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -23,6 +27,10 @@ use crate::exit::bad_input;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Do everything in your browser: join by a link, unlock and chat. `aot` alone does the same
+    Open(door::Args),
+    /// Make a profile from a link, if need be, and add whoever invited you
+    Join(join::Args),
     /// Make a profile
     Init {
         /// The network's signed directory
@@ -39,6 +47,9 @@ pub enum Command {
     /// Add a contact, and print the one-time invite to pass to them
     Invite {
         name: String,
+        /// Add how to find the network, so that they need nothing else: `aot join`, or just `aot`
+        #[arg(long)]
+        link: bool,
         /// Also draw it as a QR code, on standard error
         #[arg(long)]
         qr: bool,
@@ -84,10 +95,19 @@ impl Command {
     pub async fn run(self, profile: PathBuf, json: bool) -> Result<()> {
         match self {
             Self::Init { network, no_passphrase } => init(&profile, &network, no_passphrase).await,
+            Self::Open(args) => door::run(&profile, args).await,
+            Self::Join(args) => join::run(&profile, args, json).await,
             Self::Run(args) => run::run(&profile, args).await,
             Self::Address => contacts::address(&Session::open(&profile).await?, json).await,
-            Self::Invite { name, qr } => {
-                contacts::invite(&Session::open(&profile).await?, &name, qr, json).await
+            Self::Invite { name, link, qr } => {
+                contacts::invite(
+                    &Session::open(&profile).await?,
+                    &name,
+                    link,
+                    qr || link && !json && std::io::stderr().is_terminal(),
+                    json,
+                )
+                .await
             }
             Self::Pass { pass } => {
                 let text = zeroize::Zeroizing::new(input::text(&pass)?);

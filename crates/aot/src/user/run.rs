@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use aot_client::{Client, ContactState, Error, ErrorKind, Event, Events, Options};
+use tokio::net::TcpListener;
 
-use super::control::Control;
+use super::control::{Announced, Control};
 use super::session::Session;
 use crate::api::{self, Guard, Token};
 use crate::process::{self, StopSignal};
@@ -24,6 +25,28 @@ enum Retrieval {
 }
 
 #[derive(clap::Args)]
+pub struct Line {
+    /// Connect only through this SOCKS5 proxy, such as Tor's socks5h://127.0.0.1:9050
+    #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
+    proxy: Option<String>,
+}
+
+impl Line {
+    pub fn has_proxy(&self) -> bool {
+        self.proxy.is_some()
+    }
+
+    pub fn options(&self) -> Result<Options> {
+        if let Some(warning) =
+            aot_net::unused_proxy_warning("pass --proxy or set AOT_PROXY").filter(|_| !self.has_proxy())
+        {
+            note!("warning: {warning}");
+        }
+        Ok(self.proxy.as_ref().map_or(Ok(Options::default()), |proxy| Options::default().proxy(proxy))?)
+    }
+}
+
+#[derive(clap::Args)]
 pub struct Args {
     /// Serve the chat page at this address, such as 127.0.0.1:8080 (port 0 picks one), and print its URL
     #[arg(long, value_name = "ADDR", value_parser = web::parse_address)]
@@ -31,9 +54,8 @@ pub struct Args {
     /// Let --web listen beyond this machine. It is plain HTTP: anyone on the path can read your messages and act as you
     #[arg(long, requires = "web")]
     web_allow_remote: bool,
-    /// Connect only through this SOCKS5 proxy, such as Tor's socks5h://127.0.0.1:9050
-    #[arg(long, value_name = "socks5h://HOST:PORT", env = "AOT_PROXY", hide_env_values = true)]
-    proxy: Option<String>,
+    #[command(flatten)]
+    line: Line,
     /// Take a newer directory of the same network, for when its nodes have moved
     #[arg(long, value_name = "FILE")]
     network: Option<PathBuf>,
@@ -42,53 +64,73 @@ pub struct Args {
     retrieval: Retrieval,
 }
 
+pub fn already_up(profile: &Path) -> Error {
+    Error::new(
+        ErrorKind::InUse,
+        format!("`aot run` is already up for {}; a profile has one at a time", profile.display()),
+    )
+}
+
 pub async fn run(profile: &Path, args: Args) -> Result<()> {
-    let unused_proxy =
-        aot_net::unused_proxy_warning("pass --proxy or set AOT_PROXY").filter(|_| args.proxy.is_none());
-    let options = args.proxy.map_or(Ok(Options::default()), |proxy| Options::default().proxy(&proxy))?;
+    let options = args.line.options()?;
     let options =
         if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
     args.web.map(|address| web::check_reach(address, args.web_allow_remote)).transpose()?;
     process::prepare_to_serve();
     let Session::Offline(client) = Session::open(profile).await? else {
-        return Err(Error::new(
-            ErrorKind::InUse,
-            format!("`aot run` is already up for {}; a profile has one at a time", profile.display()),
-        )
-        .into());
+        return Err(already_up(profile).into());
     };
     if let Some(network) = &args.network
         && !client.update_network(network).await?
     {
         note!("{} is no newer than the directory that this profile has, which stays.", network.display());
     }
-    if let Some(warning) = unused_proxy {
-        note!("warning: {warning}");
-    }
-    let (mut stop, events) = (StopSignal::listen()?, client.events());
-    let (listener, token) =
-        (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
-    let address = listener.local_addr()?;
+    let mut stop = StopSignal::listen()?;
     let site = args.web.map(|address| Site::chat(address, client.clone())).transpose()?;
-    let announced = Control::announce(profile, address, token.clone())?;
-    client.go_online(options).await?;
-    note!("Online. Leave this running: the other commands talk to it. Ctrl-C stops it.");
+    let online = Online::start(profile, client, options).await?;
     if let Some(site) = &site {
         note!("Open this in a browser, and share it with nobody: it gives full use of your profile.");
         say!("{}", site.url());
     }
-
-    let outcome = tokio::select! {
-        () = api::serve(listener, Guard::new(token, address).protect(api::routes(client.clone()))) => Ok(()),
-        outcome = report(&client, events) => outcome,
-        () = stop.received() => Ok(()),
-    };
-    drop(announced);
-    client.close().await;
+    let outcome = online.serve_until(stop.received()).await;
     if let Some(site) = site {
         site.close().await;
     }
     outcome
+}
+
+/// A client that keeps the schedule, and that other commands can find.
+pub struct Online {
+    client: Client,
+    events: Events,
+    listener: TcpListener,
+    guard: Guard,
+    announced: Announced,
+}
+
+impl Online {
+    pub async fn start(profile: &Path, client: Client, options: Options) -> Result<Self> {
+        let (listener, token) =
+            (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
+        let (address, events) = (listener.local_addr()?, client.events());
+        let announced = Control::announce(profile, address, token.clone())?;
+        client.go_online(options).await?;
+        note!("Online. Leave this running: the other commands talk to it. Ctrl-C stops it.");
+        Ok(Self { client, events, listener, guard: Guard::new(token, address), announced })
+    }
+
+    /// Closes the profile at the end.
+    pub async fn serve_until(self, stop: impl Future<Output = ()>) -> Result<()> {
+        let Self { client, events, listener, guard, announced } = self;
+        let outcome = tokio::select! {
+            () = api::serve(listener, guard.protect(api::routes(client.clone()))) => Ok(()),
+            outcome = report(&client, events) => outcome,
+            () = stop => Ok(()),
+        };
+        drop(announced);
+        client.close().await;
+        outcome
+    }
 }
 
 /// Says when something changes that the user should know of. Returns if the client stops.

@@ -80,9 +80,11 @@ impl Session {
                     (passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + patience);
                 }
                 Err(error) if error.kind() == ErrorKind::NotFound => {
-                    return Err(
-                        Error::new(error.kind(), format!("{error}, with `aot init --network FILE`")).into()
-                    );
+                    return Err(Error::new(
+                        error.kind(),
+                        format!("{error}, with `aot join LINK` or `aot init --network FILE`"),
+                    )
+                    .into());
                 }
                 Err(error) => return Err(error.into()),
             }

@@ -16,6 +16,7 @@ use crate::exit::bad_input;
 /// A page with a port and a token of its own. Dropping it stops it.
 pub struct Site {
     address: SocketAddr,
+    first_page: &'static str,
     token: Token,
     stop: oneshot::Sender<()>,
     server: JoinHandle<()>,
@@ -24,6 +25,12 @@ pub struct Site {
 impl Site {
     pub fn chat(address: SocketAddr, client: Client) -> Result<Self> {
         Self::start(address, "the chat page", api::routes(client), pages::routes(pages::CHAT))
+    }
+
+    /// The chat page, behind one that makes or unlocks the profile.
+    pub fn door(address: SocketAddr, api: Router) -> Result<Self> {
+        let pages = pages::routes(&[pages::CHAT, pages::DOOR].concat());
+        Ok(Self { first_page: "/door", ..Self::start(address, "the page", api, pages)? })
     }
 
     pub fn network(address: SocketAddr, api: Router) -> Result<Self> {
@@ -38,7 +45,7 @@ impl Site {
             .protect_with_pages(api, pages)
             .layer(middleware::map_response(pages::confine));
         let server = tokio::spawn(api::serve_until(listener, router, async { _ = stopped.await }));
-        Ok(Self { address, token, stop, server })
+        Ok(Self { address, first_page: "/", token, stop, server })
     }
 
     /// The token is in the fragment, which a browser sends nowhere.
@@ -51,7 +58,7 @@ impl Site {
                 Ipv6Addr::LOCALHOST.into()
             });
         }
-        format!("http://{address}/#{}", self.token.expose())
+        format!("http://{address}{}#{}", self.first_page, self.token.expose())
     }
 
     /// Call this once the events have ended, so that open pages learn of an orderly stop.

@@ -39,6 +39,7 @@ pub const CHAT: &[File] = &[
     embed!("/scripts/details.js"),
     embed!("/scripts/dialog.js"),
     embed!("/scripts/groups.js"),
+    embed!("/scripts/leaving.js"),
     embed!("/scripts/main.js"),
     embed!("/scripts/members.js"),
     embed!("/scripts/pairing.js"),
@@ -47,6 +48,8 @@ pub const CHAT: &[File] = &[
     embed!("/scripts/status.js"),
     embed!("/scripts/timeline.js"),
 ];
+
+pub const DOOR: &[File] = &[embed!("/door", "/door.html"), embed!("/scripts/door.js")];
 
 pub const NETWORK: &[File] = &[
     embed!("/", "/network.html"),

@@ -7,6 +7,7 @@ import { renderFrame } from "./conversation.js";
 import { notify, notifyIfLinked } from "./dialog.js";
 import { part, say } from "./dom.js";
 import { answerInvitation } from "./groups.js";
+import { leaveIfBehindDoor } from "./leaving.js";
 import { refreshMembers } from "./members.js";
 import { answerRequest, makeInvite, pasteCode } from "./pairing.js";
 import { loadPreviews, renderSidebar } from "./sidebar.js";
@@ -167,7 +168,10 @@ function announce({ contact, author, text, file_name }) {
 /** @param {LinkState} state */
 function onLink(state) {
   say(part("link-problem"), LINK_PROBLEMS[state]);
-  if (state !== "open") return showStatus(undefined);
+  if (state !== "open") {
+    showStatus(undefined);
+    return leaveIfBehindDoor();
+  }
   say(part("composer-error"), "");
   readAfresh();
 }

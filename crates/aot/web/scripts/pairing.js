@@ -15,7 +15,7 @@ export function makeInvite(onAdded, knownName = "") {
   const name = make("input", { dir: "auto", value: knownName });
   async function run() {
     /** @type {{ invite: string }} */
-    const { invite } = await call("POST", "/api/invites", { name: name.value });
+    const { invite } = await call("POST", "/api/invites", { name: name.value, link: true });
     const picture = await qrCode(invite);
     await onAdded(name.value);
     const advice = make(
@@ -25,7 +25,12 @@ export function makeInvite(onAdded, knownName = "") {
       isolated(name.value),
       ".",
     );
-    openDialog("Your invite", advice, picture, copyable("Invite", invite, "It is shown only this once."));
+    openDialog(
+      "Your invite",
+      advice,
+      picture,
+      copyable("Invite", invite, "It is shown only this once. A newcomer needs nothing else."),
+    );
   }
   const content = [field("Their name", name, NAME_HINT)];
   openDialog("Make an invite", form(content, { label: "Make invite", look: "primary", run }));

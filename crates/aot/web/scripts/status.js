@@ -3,6 +3,7 @@
 import { openDialog } from "./dialog.js";
 import { fill, make, part } from "./dom.js";
 import { counted, sentence, size, span } from "./format.js";
+import { leavingButtons } from "./leaving.js";
 
 const HIDDEN = [
   "What you write and send. Only those you write to can read it.",
@@ -39,6 +40,7 @@ export function openStatusPanel() {
   openDialog(
     "Status and privacy",
     make("p", { className: "caution" }, "AOT has not been audited. Do not trust it with anyone’s safety."),
+    leavingButtons(),
     facts,
     make("h3", {}, "How it works"),
     make(

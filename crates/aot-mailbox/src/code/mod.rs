@@ -1,9 +1,12 @@
 //! Invites, addresses, passes and channels' links as text that survives being pasted.
 
+mod locator;
+
 use aot_wire::wire_struct;
 use std::sync::LazyLock;
 
 use data_encoding::{Encoding, Specification};
+pub use locator::Locator;
 use zeroize::Zeroizing;
 
 use crate::keys::PairingSecret;
@@ -58,6 +61,12 @@ pub enum CodeError {
     NoPass,
     #[error("no channel's link was found; one starts with \"aotchannel\"")]
     NoChannel,
+    #[error(
+        "no whole link was found: it does not say which network it is for. Copy all of it again, or ask for one made with `aot invite NAME --link`"
+    )]
+    NoLocator,
+    #[error("the link is cut short: {missing} characters are missing at its end; copy all of it again")]
+    LinkCutShort { missing: usize },
     #[error("that is a channel's link; follow it with `aot channel follow NAME -`")]
     IsChannel,
     #[error("the {kind} is cut short: it has {found} of its {needed} characters; copy all of it again")]
@@ -73,9 +82,9 @@ pub enum CodeError {
 }
 
 /// Each is a whole number of base-32 groups long, so that no character is spare.
-struct Format {
+struct Format<'a> {
     kind: &'static str,
-    prefix: &'static str,
+    prefix: &'a str,
     content_bytes: usize,
     checksum_bytes: usize,
 }
@@ -157,7 +166,7 @@ fn normalize(text: &str) -> String {
     text
 }
 
-impl Format {
+impl Format<'_> {
     /// What follows each of its prefixes in `text`.
     fn after<'a>(&self, text: &'a str) -> impl Iterator<Item = &'a str> {
         text.match_indices(self.prefix).map(|(at, prefix)| &text[at + prefix.len()..])

@@ -1,0 +1,157 @@
+//! From a link to a profile: finding the network that the link names.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use aot_mailbox::CommandError;
+use aot_mailbox::code::{Code, CodeError, Locator, channel_from_text};
+use aot_net::{Links, Proxy, clock};
+use aot_wire::codec::Wire;
+use aot_wire::directory::{DirectoryError, SignedDirectory};
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+use zeroize::Zeroizing;
+
+use crate::store::Store;
+use crate::{Client, Error, ErrorKind, Options, Passphrase};
+
+/// How long the other nodes have, after a good answer, to show a newer directory.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// A link from [`Client::invite_link`] or [`Client::channel_link_with_network`], with its network's directory.
+#[derive(Clone)]
+pub struct Link {
+    text: Zeroizing<String>,
+    is_channel: bool,
+    directory: SignedDirectory,
+}
+
+fn mangled(cause: CodeError) -> Error {
+    Error::command(CommandError::Code(cause))
+}
+
+impl Link {
+    /// Asks the nodes that the link names for their directory, and checks it against the link. **Whoever made
+    /// the link chose those nodes,** and they see this machine's address unless `options` has a proxy.
+    pub async fn resolve(text: &str, options: &Options) -> Result<Self, Error> {
+        let (locator, proxy) = (Locator::from_text(text).map_err(mangled)?, options.proxy.clone());
+        let is_channel = match Code::from_text(text, &locator.network) {
+            Err(CodeError::IsChannel) => channel_from_text(text, &locator.network).map(|_| true),
+            read => read.map(|_| false),
+        };
+        let (is_channel, (answer, answered)) = (is_channel.map_err(mangled)?, oneshot::channel());
+        let failed = |cause: &dyn std::fmt::Display| {
+            Error::new(ErrorKind::Stopped, format!("no node could be asked: {cause}"))
+        };
+        // The caller's runtime need not be Tokio's.
+        let runtime = move || tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let asking = move || {
+            if let Ok(runtime) = runtime() {
+                answer.send(runtime.block_on(newest_directory(locator, proxy))).ok();
+                runtime.shutdown_background();
+            }
+        };
+        std::thread::Builder::new().spawn(asking).map_err(|cause| failed(&cause))?;
+        let directory = answered.await.map_err(|cause| failed(&cause))??;
+        Ok(Self { text: Zeroizing::new(text.into()), is_channel, directory })
+    }
+
+    /// The network's name, as in [`Status::network`](crate::Status::network).
+    pub fn network(&self) -> String {
+        data_encoding::HEXLOWER.encode(&self.directory.unverified().network_id()[..8])
+    }
+}
+
+/// All are asked at once and alike, so what a node sees is the same for every link to its network.
+async fn newest_directory(locator: Locator, proxy: Option<Proxy>) -> Result<SignedDirectory, Error> {
+    let (links, mut answers) = (Arc::new(Links::for_client(proxy)), JoinSet::new());
+    for address in locator.addresses {
+        let links = links.clone();
+        answers.spawn(async move {
+            let reply = links.ask_directory(&address).await.map_err(|why| why.to_string());
+            reply
+                .and_then(|reply| checked(&reply, &locator.network))
+                .map_err(|why| format!("{address}: {why}"))
+        });
+    }
+    let (mut newest, mut failures) = (None::<SignedDirectory>, Vec::new());
+    while let Ok(Some(Ok(answer))) =
+        timeout(if newest.is_some() { GRACE } else { Duration::MAX }, answers.join_next()).await
+    {
+        match answer {
+            Ok(offered) => {
+                newest = newest.into_iter().chain([offered]).max_by_key(|each| each.unverified().serial)
+            }
+            Err(why) => failures.push(why),
+        }
+    }
+    failures.sort();
+    newest.ok_or_else(|| {
+        let causes = if failures.is_empty() {
+            "its nodes' addresses are too long for a link".into()
+        } else {
+            failures.join("; ")
+        };
+        let advice = "Nothing was made. Check your connection, or ask for a new link or the network.json";
+        Error::new(ErrorKind::Unreachable, format!("the link's network was not found ({causes}). {advice}"))
+    })
+}
+
+fn checked(reply: &[u8], network: &[u8; 32]) -> Result<SignedDirectory, String> {
+    let signed = Option::<SignedDirectory>::decode(reply).ok().flatten();
+    let signed = signed.ok_or("its answer is no directory that this release can read")?;
+    let verdict = match signed.verify() {
+        _ if signed.unverified().network_id() != *network => Err(DirectoryError::OtherNetwork),
+        Ok(directory) if directory.is_expired(clock::wall()) => Err(DirectoryError::Expired),
+        verdict => verdict.map(drop),
+    };
+    verdict.map(|()| signed).map_err(|why| format!("its directory cannot be used: {why}"))
+}
+
+impl Client {
+    /// Like [`Client::create`], for the link's network, and adds its inviter or follows its channel as `name`.
+    /// If that fails, no profile is left.
+    pub async fn join(
+        folder: impl AsRef<Path>,
+        link: &Link,
+        name: &str,
+        passphrase: Option<&Passphrase>,
+    ) -> Result<Self, Error> {
+        let folder = folder.as_ref();
+        let (path, directory, passphrase) = (folder.to_owned(), link.directory.clone(), passphrase.cloned());
+        let was_there = folder.exists();
+        let client =
+            Self::start(move || Store::create_with(&path, || Ok(directory), passphrase.as_ref())).await?;
+        let added = if link.is_channel {
+            client.follow_channel(name, &link.text).await.map(drop)
+        } else {
+            client.add_contact(name, &link.text).await.map(drop)
+        };
+        if added.is_err() {
+            client.close().await;
+            // The folder was empty, so all in it is ours.
+            for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+                std::fs::remove_file(entry.path()).ok();
+            }
+            if !was_there {
+                std::fs::remove_dir(folder).ok();
+            }
+        }
+        added.map(|()| client)
+    }
+
+    /// Like [`Client::invite`], and also says how to find the network, in at most 400 characters. It works
+    /// wherever an invite does, and with [`Link::resolve`].
+    pub async fn invite_link(&self, name: &str) -> Result<String, Error> {
+        let name = name.to_owned();
+        self.ask(move |keeper| Ok(keeper.invite(&name)? + &keeper.locator())).await
+    }
+
+    /// The same for a channel. On a network for members it holds the pass, so whoever reads it is a member.
+    pub async fn channel_link_with_network(&self, name: &str) -> Result<String, Error> {
+        let link = self.channel_link(name).await?;
+        self.ask(move |keeper| Ok(keeper.with_pass(link) + &keeper.locator())).await
+    }
+}
