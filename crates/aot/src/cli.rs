@@ -44,6 +44,9 @@ pub enum Command {
     Bench(bench::Command),
     /// Print a completion script for your shell
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manuals { folder: PathBuf },
 }
 
 #[cfg(test)]

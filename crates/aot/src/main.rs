@@ -44,6 +44,7 @@ fn run(cli: Cli) -> Result<()> {
         Command::Lab(args) => args.run(),
         Command::Plan(args) => args.run(),
         Command::Bench(command) => command.run(cli.json),
+        Command::Manuals { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "aot", &mut script);
