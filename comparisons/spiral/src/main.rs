@@ -4,6 +4,7 @@
 //! contenders take turns, so a change in the machine's load falls on all alike, and each finds the cache
 //! filled by another. Times are the thread's CPU time, and every answer is decoded and checked.
 
+use std::cell::RefCell;
 use std::io;
 use std::time::Duration;
 
@@ -54,16 +55,16 @@ fn main() {
 fn compare(len: usize, params: &Params) {
     let mut records = vec![[0; RECORD_BYTES]; len];
     rand::rng().fill_bytes(records.as_flattened_mut());
-    let databases: Vec<_> = Kernel::available().map(|kernel| (kernel, filled(kernel, &records))).collect();
+    // One for all kernels: in a virtual machine, where the memory lies can matter more than the kernel.
+    let database = RefCell::new(filled(&records));
     let mut contenders = vec![spiral(params, len)];
-    for (kernel, database) in &databases {
+    for kernel in Kernel::available() {
         for (format, batch) in MODES {
             // A portable batch would take longer than all the other contenders together.
             if batch > 1 && kernel.name() == "portable" {
                 continue;
             }
-            let name = format!("aot-pir, {}, {format:?} × {batch}", kernel.name());
-            contenders.push(ours(name, format, batch, database, &records));
+            contenders.push(ours(kernel, format, batch, &database, &records));
         }
     }
 
@@ -115,8 +116,8 @@ fn spiral(params: &Params, len: usize) -> Contender<'_> {
     }
 }
 
-fn filled(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Database {
-    let database = Database::with_kernel(records.len(), kernel);
+fn filled(records: &[[u8; RECORD_BYTES]]) -> Database {
+    let database = Database::new(records.len());
     for (position, record) in (0..).zip(records) {
         database.append(position, record);
     }
@@ -125,14 +126,13 @@ fn filled(kernel: Kernel, records: &[[u8; RECORD_BYTES]]) -> Database {
 
 /// Each query of a batch is a different client's, under its own key.
 fn ours<'a>(
-    name: String,
+    kernel: Kernel,
     format: Format,
     batch: usize,
-    database: &'a Database,
+    database: &'a RefCell<Database>,
     records: &'a [[u8; RECORD_BYTES]],
 ) -> Contender<'a> {
     let len = records.len();
-    let part = Part { database, window: Window { first: 0, stride: 1, len }, source: &NoSource };
     let mut rng = rand::rng();
     let secrets: Vec<_> = (0..batch).map(|_| SecretKey::generate_for(format, &mut rng)).collect();
     let keys: Vec<_> = secrets
@@ -140,10 +140,14 @@ fn ours<'a>(
         .map(|secret| EvaluationKey::from_bytes(&secret.evaluation_key(&mut rng)).unwrap())
         .collect();
     Contender {
-        name,
+        name: format!("aot-pir, {}, {format:?} × {batch}", kernel.name()),
         query_bytes: format.query_bytes(len).unwrap(),
         key_bytes: format.key_bytes(),
         transfer: Box::new(move || {
+            let mut database = database.borrow_mut();
+            database.set_kernel(kernel);
+            let part =
+                Part { database: &database, window: Window { first: 0, stride: 1, len }, source: &NoSource };
             let indices: Vec<_> = (0..batch).map(|_| rng.random_range(0..len)).collect();
             let queries: Vec<_> = secrets
                 .iter()

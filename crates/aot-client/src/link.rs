@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aot_mailbox::CommandError;
-use aot_mailbox::code::{Code, CodeError, Locator, channel_from_text};
+use aot_mailbox::code::{Code, CodeError, Locator, channel_from_text, pass_from_text};
 use aot_net::{Links, Proxy, clock};
 use aot_wire::codec::Wire;
 use aot_wire::directory::{DirectoryError, SignedDirectory};
@@ -19,12 +19,14 @@ use crate::{Client, Error, ErrorKind, Options, Passphrase};
 
 /// How long the other nodes have, after a good answer, to show a newer directory.
 const GRACE: Duration = Duration::from_secs(2);
+const PROXIED_GRACE: Duration = Duration::from_secs(15);
 
 /// A link from [`Client::invite_link`] or [`Client::channel_link_with_network`], with its network's directory.
 #[derive(Clone)]
 pub struct Link {
     text: Zeroizing<String>,
     is_channel: bool,
+    asked: Vec<String>,
     directory: SignedDirectory,
 }
 
@@ -34,13 +36,18 @@ fn mangled(cause: CodeError) -> Error {
 
 impl Link {
     /// Asks the nodes that the link names for their directory, and checks it against the link. **Whoever made
-    /// the link chose those nodes,** and they see this machine's address unless `options` has a proxy.
+    /// the link chose those addresses,** and can see this machine's address unless `options` has a proxy.
     pub async fn resolve(text: &str, options: &Options) -> Result<Self, Error> {
         let (locator, proxy) = (Locator::from_text(text).map_err(mangled)?, options.proxy.clone());
         let is_channel = match Code::from_text(text, &locator.network) {
             Err(CodeError::IsChannel) => channel_from_text(text, &locator.network).map(|_| true),
             read => read.map(|_| false),
         };
+        let pass = match pass_from_text(text) {
+            Err(CodeError::NoPass) => None,
+            read => Some(read.map_err(mangled)?.digest()),
+        };
+        let asked = locator.addresses.clone();
         let (is_channel, (answer, answered)) = (is_channel.map_err(mangled)?, oneshot::channel());
         let failed = |cause: &dyn std::fmt::Display| {
             Error::new(ErrorKind::Stopped, format!("no node could be asked: {cause}"))
@@ -55,7 +62,20 @@ impl Link {
         };
         std::thread::Builder::new().spawn(asking).map_err(|cause| failed(&cause))?;
         let directory = answered.await.map_err(|cause| failed(&cause))??;
-        Ok(Self { text: Zeroizing::new(text.into()), is_channel, directory })
+        if directory.unverified().params.pass.is_some_and(|needed| Some(needed) != pass) {
+            let message =
+                "this network is for members, and the link lacks its current pass; ask for a new link";
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(Self { text: Zeroizing::new(text.into()), is_channel, asked, directory })
+    }
+
+    /// Addresses that were asked and that the directory does not list. A node has moved, or the link's maker
+    /// put them there to see who uses it.
+    pub fn strange_addresses(&self) -> Vec<String> {
+        let is_listed =
+            |asked: &String| self.directory.unverified().nodes.iter().any(|node| node.address == *asked);
+        self.asked.iter().filter(|asked| !is_listed(asked)).cloned().collect()
     }
 
     /// The network's name, as in [`Status::network`](crate::Status::network).
@@ -66,6 +86,7 @@ impl Link {
 
 /// All are asked at once and alike, so what a node sees is the same for every link to its network.
 async fn newest_directory(locator: Locator, proxy: Option<Proxy>) -> Result<SignedDirectory, Error> {
+    let grace = if proxy.is_some() { PROXIED_GRACE } else { GRACE };
     let (links, mut answers) = (Arc::new(Links::for_client(proxy)), JoinSet::new());
     for address in locator.addresses {
         let links = links.clone();
@@ -78,7 +99,7 @@ async fn newest_directory(locator: Locator, proxy: Option<Proxy>) -> Result<Sign
     }
     let (mut newest, mut failures) = (None::<SignedDirectory>, Vec::new());
     while let Ok(Some(Ok(answer))) =
-        timeout(if newest.is_some() { GRACE } else { Duration::MAX }, answers.join_next()).await
+        timeout(if newest.is_some() { grace } else { Duration::MAX }, answers.join_next()).await
     {
         match answer {
             Ok(offered) => {

@@ -48,8 +48,9 @@ fn remove(world: &mut World, member: usize) {
 
 #[test]
 fn a_text_takes_one_cell_and_an_idle_group_almost_nothing() {
-    let found =
-        Groups { users: 24, members: 22, texts: 30, idle: 20 * MINUTE }.run(1, &Progress::hidden()).unwrap();
+    let found = Groups { users: 24, members: 22, texts: 30, idle: std::time::Duration::from_mins(20) }
+        .run(1, &Progress::hidden())
+        .unwrap();
     assert!(
         found.cells_per_text == 1.0 && found.idle_share < 0.05 && found.rush_rounds <= Some(30),
         "{found:?}"

@@ -32,10 +32,15 @@ pub fn create_private_dir(path: &Path) -> io::Result<()> {
 pub fn ensure_unused(path: &Path) -> io::Result<()> {
     match fs::read_dir(path).map(|mut entries| entries.next().is_none()) {
         Ok(true) => Ok(()),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        // Once `missing` is made, `missing/../full` names a folder that was never looked at.
+        Err(error) if error.kind() == io::ErrorKind::NotFound && !climbs_out_of_nothing(path) => Ok(()),
         Err(error) if error.kind() != io::ErrorKind::NotADirectory => Err(about(path, error)),
         _ => Err(exists(path)),
     }
+}
+
+fn climbs_out_of_nothing(path: &Path) -> bool {
+    path.ancestors().any(|part| part.ends_with("..") && !part.exists())
 }
 
 fn exists(path: &Path) -> io::Error {

@@ -30,6 +30,12 @@ impl Database {
         Self { kernel, ring: Ring::new(capacity) }
     }
 
+    /// For benchmarks: all kernels keep the same bits, so they can be timed on the same memory.
+    #[doc(hidden)]
+    pub fn set_kernel(&mut self, kernel: Kernel) {
+        self.kernel = kernel;
+    }
+
     /// The memory of a full database, apart from answers in progress.
     pub fn memory_bytes(capacity: usize) -> usize {
         Ring::memory_bytes(capacity)

@@ -55,4 +55,17 @@ mod tests {
     fn the_declarations_agree_with_each_other() {
         <super::Cli as clap::CommandFactory>::command().debug_assert();
     }
+
+    /// A default whose parser gives another type than its field's panics only here.
+    #[test]
+    fn every_experiment_takes_its_defaults() {
+        let command = <super::Cli as clap::CommandFactory>::command();
+        for experiment in command.find_subcommand("lab").unwrap().get_subcommands() {
+            let refusal =
+                <super::Cli as clap::Parser>::try_parse_from(["aot", "lab", experiment.get_name()]).err();
+            assert!(
+                refusal.is_none_or(|error| error.kind() == clap::error::ErrorKind::MissingRequiredArgument)
+            );
+        }
+    }
 }

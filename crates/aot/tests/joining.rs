@@ -30,6 +30,13 @@ fn one_link_leads_to_a_first_message_on_a_closed_network_on_one_server_that_is_t
         place.ok("--profile alice invite bob --link"),
         place.ok("--profile alice channel link news --with-network"),
     ];
+    let (before, after) = links[0].split_at(125);
+    let mangled = join(
+        &place,
+        "bob",
+        &format!("{before}{}{}", if after.starts_with('x') { 'y' } else { 'x' }, &after[1..]),
+    );
+    assert!(mangled.code == 2 && mangled.err.contains("checksum"), "{mangled:?}");
     let mailed = |link: &str| {
         link.as_bytes()
             .chunks(72)
@@ -106,13 +113,27 @@ fn a_bad_link_or_a_node_of_another_network_gets_a_clear_error_and_leaves_nothing
     place.wait_until_healthy("net/board-1");
     place.fails(&format!("--profile bob join {link} --name \u{202e} --no-passphrase"), 2, "name");
     assert!(!place.path("bob").exists());
-    assert_eq!(join(&place, "bob", &link).code, 0);
+    let address = place.ok("--profile alice address");
+    for name in ["x", "\u{202e}"] {
+        assert_ne!(
+            place.run(&format!("--profile missing/../alice join {link} --name {name} --no-passphrase")).code,
+            0
+        );
+    }
+    assert_eq!(place.ok("--profile alice address"), address);
+
+    let mut locator = aot_mailbox::code::Locator::from_text(&link).unwrap();
+    assert!(!join(&place, "bob", &link).err.contains("not a node"));
+    locator.addresses[0] = format!("127.0.0.1:{}", base + 9);
+    let logged = join(&place, "dave", &format!("{}{}", &link[..105], locator.to_text()));
+    assert!(logged.code == 0 && logged.err.contains("not a node"), "{logged:?}");
 }
 
 #[test]
 fn the_browser_gets_the_url_from_a_private_file_and_a_script_without_arguments_still_gets_the_help() {
     use std::os::unix::fs::PermissionsExt;
-    let place = Place::new();
+    let (place, _) = Place::with_network();
+    place.add_user(".local/share/aot");
     std::fs::write(place.path("browser"), "#!/bin/sh\necho \"$@\" > opening; mv opening opened\n").unwrap();
     std::fs::set_permissions(place.path("browser"), PermissionsExt::from_mode(0o700)).unwrap();
     let mut bare = place.command("");
@@ -129,11 +150,14 @@ fn the_browser_gets_the_url_from_a_private_file_and_a_script_without_arguments_s
     clicked.env_remove("XDG_DATA_HOME");
     let mut client = place.spawn(clicked);
     let opened = eventually(|| std::fs::read_to_string(place.path("opened")).ok());
-    let (file, log) = (std::path::Path::new(opened.trim()), client.log());
-    let url = log.lines().find(|line| line.starts_with("http://127.0.0.1:")).unwrap();
+    let file = std::path::Path::new(opened.trim());
     assert!(
-        std::fs::read_to_string(file).unwrap().contains(url)
+        std::fs::read_to_string(file).unwrap().contains("/door#")
             && file.metadata().unwrap().permissions().mode() & 0o77 == 0
+    );
+    // Its output goes to a log. And it waits for the user, who may have meant to set a proxy.
+    assert!(
+        !client.log().contains('#') && place.json("--profile .local/share/aot status")[0]["online"] == false
     );
     assert!(client.stop() == Some(0) && !file.exists());
 }

@@ -33,7 +33,7 @@ pub struct Groups {
     pub texts: usize,
     /// How long the group then stays silent; each member posts a summary every six hours
     #[arg(long, default_value = "7h", value_parser = parse_duration)]
-    pub idle: Millis,
+    pub idle: std::time::Duration,
 }
 
 #[derive(Debug, Serialize)]
@@ -76,7 +76,7 @@ impl Experiment for Groups {
         let (mut world, mut rng) =
             (World::new(Config::new(seed, Params::STANDARD)), stream(seed, "texts", 0));
         (0..self.users).for_each(|_| _ = world.add_user(Habits::default()));
-        progress.expect(self.texts + (self.idle / MINUTE) as usize);
+        progress.expect(self.texts + self.idle_minutes() as usize);
         let (started, members) = (world.now(), Vec::from_iter(1..self.members));
         ensure!(world.form_group(GROUP, 0, &members), "the group did not form; try another --seed");
         let forming_s = seconds(world.now() - started);
@@ -130,6 +130,10 @@ impl Experiment for Groups {
 }
 
 impl Groups {
+    fn idle_minutes(&self) -> u64 {
+        self.idle.as_secs() / 60
+    }
+
     fn idle_share(&self, world: &mut World, progress: &Progress) -> f64 {
         let (counts, members) = (Rc::new(Cell::new((0u64, 0u64))), self.members);
         let sink = counts.clone();
@@ -140,7 +144,7 @@ impl Groups {
                 sink.update(|(used, all)| (used + u64::from(mail.is_some()), all + 1));
             }
         });
-        for _ in 0..self.idle / MINUTE {
+        for _ in 0..self.idle_minutes() {
             world.run_for(MINUTE);
             progress.advance(1);
         }

@@ -191,6 +191,52 @@ fn members_do_not_wait_for_a_roster_that_the_admin_has_forgotten() {
     assert_eq!(table.users[1].groups()[0].standing, GroupStanding::Ready);
 }
 
+/// Member 3 joins and is removed in rosters that the admin then forgets. Returns 3 as it was in between.
+fn forget_a_member(table: &mut Table) -> Group {
+    let mut backup = table.stream(0).clone();
+    let (kept, forgotten) = (table.group(3), backup.group_mut().unwrap());
+    let mut first = forgotten.roster.clone().unwrap();
+    (forgotten.roster_keys, first.serial) = (forgotten.roster_keys[..1].into(), forgotten.roster_keys[0].0);
+    first.members.truncate(1);
+    forgotten.roster = Some(Roster::sign(first.serial, first.members, Vec::new(), &forgotten.signing_key()));
+    forgotten.seats_mut().unwrap().seats.clear();
+    table.users[0].remove_member("g", "3", table.now).unwrap();
+    table.run(20);
+    *table.stream(0) = backup;
+    kept
+}
+
+fn remind(table: &mut Table, user: usize, held: &Group) {
+    let note = held.reminder(&table.users[user].cx.identity.public()).unwrap();
+    let from = table.users[0].find(&user.to_string()).unwrap();
+    table.users[0].on_note(from, &note.encode());
+}
+
+#[test]
+fn a_member_whom_the_admin_has_forgotten_adding_and_removing_stays_out() {
+    let mut table = Table::new();
+    let (removed, mut witness) = (forget_a_member(&mut table), table.group(1));
+    witness.roster_keys.drain(..witness.roster_keys.len() - 1);
+    remind(&mut table, 1, &witness);
+    remind(&mut table, 3, &removed);
+    let roster = table.group(0).roster.unwrap();
+    assert!(roster.lists(&witness.own_key) && !roster.lists(&removed.own_key));
+}
+
+#[test]
+fn a_reminder_cannot_bring_keys_that_the_admin_never_made() {
+    let mut table = Table::new();
+    forget_a_member(&mut table);
+    let (mut liar, oldest) = (table.group(1), table.group(0).roster_keys[0].0);
+    let (serial, real) = liar.roster_keys.pop().unwrap();
+    liar.roster_keys = (serial - 15..=serial).map(|serial| (serial, Secret::new([7; 32]))).collect();
+    remind(&mut table, 1, &liar);
+    let admin = table.group(0);
+    assert!(
+        admin.roster_key(oldest).is_some() && admin.roster_key(serial).unwrap().expose() == real.expose()
+    );
+}
+
 #[test]
 fn mail_that_waits_a_week_for_a_secret_fails() {
     let mut table = Table::new();

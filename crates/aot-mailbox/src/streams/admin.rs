@@ -1,7 +1,7 @@
 //! What only a group's admin does: it keeps a seat for each contact that it has asked, signs the rosters,
 //! and hands out their secrets through its conversations.
 
-use aot_wire::crypto::{PublicKey, Secret};
+use aot_wire::crypto::{PublicKey, Secret, derive, hash};
 use aot_wire::{Millis, wire_struct};
 use rand::seq::IteratorRandom;
 
@@ -139,7 +139,7 @@ impl Group {
         }
         let epoch = cx.directory.params.epoch(now);
         let first_epoch = if cx.timing.now == 0 { cx.earliest_epoch(now) } else { epoch.saturating_sub(1) };
-        let (chain, key) = (Chain::random(first_epoch, &mut *cx.rng), RosterKey::random(&mut *cx.rng));
+        let (chain, key) = (Chain::random(first_epoch, &mut *cx.rng), self.own_roster_key(serial));
         self.install(
             Roster::sign(serial, members, former, &self.signing_key()),
             chain,
@@ -160,6 +160,11 @@ impl Group {
             secret: self.secrets.last()?.chain.clone(),
             roster_keys,
         })
+    }
+
+    /// Derived, so that we can tell our own when a member hands them back. Alone they open no cell.
+    fn own_roster_key(&self, serial: Serial) -> RosterKey {
+        RosterKey::new(derive(self.own_seed.expose(), "roster key", &serial.to_be_bytes()))
     }
 
     /// Whether we signed a roster with this serial and were then restored from an earlier copy.
@@ -221,7 +226,7 @@ impl Group {
 
     /// A member shows a roster of our own, with its keys. Whoever it has dropped stays out. If we had forgotten
     /// it, its other members are in again, and the next roster passes its keys on.
-    pub fn on_reminder(&mut self, shown: Roster, keys: Vec<(Serial, RosterKey)>, cx: &Context) {
+    pub fn on_reminder(&mut self, shown: Roster, mut keys: Vec<(Serial, RosterKey)>, cx: &Context) {
         let Some(mut ours) = self.roster.clone() else { return };
         let dropped: Vec<PublicKey> =
             shown.former.iter().map(|former| former.member.key).filter(|key| ours.lists(key)).collect();
@@ -238,8 +243,18 @@ impl Group {
             let forgotten: Vec<Member> =
                 forgotten.take((MAX_MEMBERS + dropped.len()).saturating_sub(ours.members.len())).collect();
             ours.members.extend(forgotten);
+            // Otherwise an earlier forgotten roster would bring these back.
+            let gone = shown
+                .former
+                .into_iter()
+                .filter(|gone| ours.everyone().all(|known| known.id() != gone.member.id()));
+            let gone: Vec<Former> = gone.collect();
+            ours.former.splice(..0, gone);
             ours.serial = ours.serial.max(shown.serial);
             self.roster = Some(ours);
+            let digest = |key: &RosterKey| hash("roster key", &[key.expose()]);
+            keys.retain(|(serial, key)| digest(key) == digest(&self.own_roster_key(*serial)));
+            keys.push((shown.serial, self.own_roster_key(shown.serial)));
             self.add_roster_keys(keys);
             self.mending.doubt(&cx.timing);
         }

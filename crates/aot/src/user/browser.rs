@@ -12,7 +12,6 @@ use crate::api::Token;
 /// Removes the file when dropped.
 pub struct Signpost(PathBuf);
 
-/// If this fails, the user still has the printed URL.
 pub fn show(url: &str) -> Signpost {
     let folder = std::env::var_os("XDG_RUNTIME_DIR").map_or_else(std::env::temp_dir, PathBuf::from);
     let path = folder.join(format!("aot-{}.html", &Token::generate().expose()[..16]));
@@ -24,7 +23,7 @@ pub fn show(url: &str) -> Signpost {
     opener.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     match files::create_private(&path, page.as_bytes()).and_then(|()| opener.spawn()) {
         Ok(mut child) => _ = std::thread::spawn(move || child.wait()),
-        Err(cause) => note!("No browser could be started: {cause}."),
+        Err(cause) => note!("No browser could be started: {cause}. `aot open --no-browser` prints the URL."),
     }
     Signpost(path)
 }

@@ -1,5 +1,6 @@
 //! `aot open`: a page that makes or unlocks the profile, and can lock it again and stop the client.
 
+use std::io::IsTerminal;
 use std::net::SocketAddr;
 use std::path::Path;
 
@@ -74,31 +75,37 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     }
     process::prepare_to_serve();
     let (options, mut stop) = (args.line.options()?, StopSignal::listen()?);
-    let (mut unlocked, first) = match Client::open(profile, None).await {
-        Ok(client) => (Some(client), Door::Locked { has_passphrase: false }),
-        Err(error) if error.kind() == ErrorKind::Passphrase => (None, Door::Locked { has_passphrase: true }),
-        Err(error) if error.kind() == ErrorKind::NotFound => (None, Door::NoProfile),
+    // Even without a passphrase it starts locked: its user may have meant to set a proxy.
+    let first = match Client::open(profile, None).await {
+        Ok(client) => {
+            client.close().await;
+            Door::Locked { has_passphrase: false }
+        }
+        Err(error) if error.kind() == ErrorKind::Passphrase => Door::Locked { has_passphrase: true },
+        Err(error) if error.kind() == ErrorKind::NotFound => Door::NoProfile,
         Err(error) => return Err(error.into()),
     };
     // A profile that the page makes has a passphrase.
-    let has_passphrase = unlocked.is_none();
+    let has_passphrase = !matches!(first, Door::Locked { has_passphrase: false });
     let (door, (wishes, mut asked)) = (watch::Sender::new(first), mpsc::channel(MAX_WAITING_WISHES));
     let site = Site::door(
         args.web,
         routes(Porter { door: door.subscribe(), wishes, has_proxy: args.line.has_proxy() }),
     )?;
-    note!("Open this in a browser, if none opens, and share it with nobody. The page, or Ctrl-C, stops AOT.");
-    say!("{}", site.url());
-    let _note = (!args.no_browser).then(|| browser::show(&site.url()));
+    // From a desktop, the output goes to a log, where the token must not.
+    if args.no_browser || std::io::stdout().is_terminal() {
+        note!(
+            "Open this in a browser, if none opens, and share it with nobody. The page, or Ctrl-C, stops AOT."
+        );
+        say!("{}", site.url());
+    }
+    let _signpost = (!args.no_browser).then(|| browser::show(&site.url()));
 
     let outcome = async {
         loop {
-            let client = match unlocked.take() {
-                Some(client) => Some(client),
-                None => tokio::select! {
-                    client = wait_for_key(profile, &options, &mut asked) => client,
-                    () = stop.received() => None,
-                },
+            let client = tokio::select! {
+                client = wait_for_key(profile, &options, &mut asked) => client,
+                () = stop.received() => None,
             };
             let Some(client) = client else { return Ok(()) };
             let online = Online::start(profile, client.clone(), options.clone()).await?;
@@ -202,7 +209,9 @@ async fn follow(State(mut porter): State<Porter>) -> Response {
         porter.door.changed().await.ok()?;
         let line = match &*porter.door.borrow_and_update() {
             Door::NoProfile => json!({ "state": "no_profile", "has_proxy": porter.has_proxy }),
-            Door::Locked { has_passphrase } => json!({ "state": "locked", "has_passphrase": has_passphrase }),
+            Door::Locked { has_passphrase } => {
+                json!({ "state": "locked", "has_passphrase": has_passphrase, "has_proxy": porter.has_proxy })
+            }
             Door::Open(_) => json!({ "state": "open" }),
             Door::Stopped => return None,
         };

@@ -15,8 +15,8 @@ use crate::exit::bad_input;
 use crate::output::say_json;
 
 const CAUTION: &str = "\
-Whoever made this link chose the network. If they also run its nodes, they can see your address, unless
-you use a proxy, and can tell which cells you send. No network can tell what you receive.";
+Whoever made this link chose the network and the addresses that are asked first. They can see your address,
+unless you use a proxy; and if they run its nodes, which cells you send. No network can tell what you receive.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -42,8 +42,14 @@ pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
 }
 
 async fn make(profile: &Path, text: &str, args: &Args) -> Result<String> {
+    note!("{CAUTION}");
     let link = Link::resolve(text, &args.line.options()?).await?;
-    note!("Found the network {}.\n{CAUTION}", link.network());
+    note!("Found the network {}.", link.network());
+    for address in link.strange_addresses() {
+        note!(
+            "warning: the link had {address} asked, which is not a node of this network; it has moved, or is there to see who uses the link"
+        );
+    }
     let passphrase = if args.no_passphrase { None } else { Some(passphrase::choose()?) };
     Client::join(profile, &link, &args.name, passphrase.as_ref()).await?.close().await;
     let proxy = if args.line.has_proxy() { " --proxy YOUR_PROXY" } else { "" };

@@ -82,7 +82,7 @@ impl Session {
                 Err(error) if error.kind() == ErrorKind::NotFound => {
                     return Err(Error::new(
                         error.kind(),
-                        format!("{error}, with `aot join LINK` or `aot init --network FILE`"),
+                        format!("{error}, with `aot join - --name NAME` or `aot init --network FILE`"),
                     )
                     .into());
                 }

@@ -33,9 +33,9 @@ function showJoin({ has_proxy }) {
     await call("POST", "/api/door", wish).finally(() => (progress.textContent = ""));
   }
   const caution =
-    "Whoever made the link chose the network. If they also run its nodes, they can tell what you send" +
-    (has_proxy ? "" : ", and see your internet address") +
-    ". No network can read your messages or tell what you receive. AOT has not been audited.";
+    "Whoever made the link chose the network" +
+    (has_proxy ? "" : ", and can see your internet address") +
+    ". If they run its nodes, they can tell what you send. No network can read your messages or tell what you receive. AOT has not been audited.";
   const content = [
     field("Link", link, "Paste the link that you were given. Line breaks do no harm."),
     field("Their name", name, "Who invited you, or the channel. Only you see this name."),
@@ -48,11 +48,12 @@ function showJoin({ has_proxy }) {
 }
 
 /** @param {Door} door */
-function showUnlock({ has_passphrase }) {
+function showUnlock({ has_passphrase, has_proxy }) {
   const passphrase = secret();
   const run = () => call("POST", "/api/door", { action: "unlock", passphrase: passphrase.value });
   const content = [
     make("p", {}, "While it is locked you are offline, and the network can see that."),
+    !has_proxy && make("p", {}, "No proxy is set, so the network’s nodes will see your internet address."),
     has_passphrase
       ? field("Passphrase", passphrase)
       : make("p", { className: "caution" }, "This profile has no passphrase, so anyone here can unlock it."),
