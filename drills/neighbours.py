@@ -51,7 +51,9 @@ def main() -> None:
             "Prometheus scrapes nine healthy nodes",
         )
         rig.check(
-            until(lambda: query('aot_probe_reports_total{verdict="passed"}') > 0, 60), "it sees probes pass"
+            until(lambda: rig.api(users[0], "status")["probes_passed"] > 0, 60)
+            and query("aot_records") > 0 == query("aot_probe_reports_total"),
+            "probes pass, and it sees records and no report of a failed one",
         )
 
         rig.kill("socks")

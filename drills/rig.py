@@ -86,7 +86,7 @@ class Rig:
     def serve_metrics(self, node: str, port: int) -> None:
         config = self.folder / "net" / node / "node.toml"
         config.write_text(
-            config.read_text().replace('# metrics = "127.0.0.1:19100"', f'metrics = "127.0.0.1:{port}"')
+            config.read_text().replace("# metrics = ", f'metrics = "127.0.0.1:{port}" # ')
         )
 
     def usage(self, name: str) -> Usage:

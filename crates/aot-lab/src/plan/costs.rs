@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-/// Used without `--costs`: those of `docs/performance.md`. The cores in `docs/scaling.md` follow from these, and so does the time that a
+/// Used without `--costs`: measured on a 2 GHz Xeon without IFMA. The cores in `docs/scaling.md` follow from these, and so does the time that a
 /// large network is given between the tick and the news.
 const REFERENCE: Costs = Costs {
     transfers: Cow::Borrowed(&[
