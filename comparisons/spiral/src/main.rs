@@ -12,6 +12,7 @@ use aot_pir::{
     Database, EvaluationKey, Format, Kernel, Part, RECORD_BYTES, RecordSource, SecretKey, Window,
     answer_batch,
 };
+use rand::seq::SliceRandom;
 use rand::{Rng, RngExt};
 use rustix::time::{ClockId, clock_gettime};
 use spiral_rs::client::{Client, Query};
@@ -55,7 +56,6 @@ fn main() {
 fn compare(len: usize, params: &Params) {
     let mut records = vec![[0; RECORD_BYTES]; len];
     rand::rng().fill_bytes(records.as_flattened_mut());
-    // One for all kernels: in a virtual machine, where the memory lies can matter more than the kernel.
     let database = RefCell::new(filled(&records));
     let mut contenders = vec![spiral(params, len)];
     for kernel in Kernel::available() {
@@ -69,9 +69,12 @@ fn compare(len: usize, params: &Params) {
     }
 
     let mut results = vec![Vec::new(); contenders.len()];
+    let mut order: Vec<usize> = (0..contenders.len()).collect();
     for _ in 0..ROUNDS {
-        for (contender, runs) in contenders.iter_mut().zip(&mut results) {
-            runs.push((contender.transfer)());
+        // What one contender leaves in the cache and among the free pages must not always fall on the same other.
+        order.shuffle(&mut rand::rng());
+        for &index in &order {
+            results[index].push((contenders[index].transfer)());
         }
     }
     results.iter_mut().for_each(|runs| runs.sort());
