@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aot_mailbox::CommandError;
-use aot_mailbox::code::{Code, CodeError, Locator, channel_from_text, pass_from_text};
+use aot_mailbox::code::{CodeError, Locator, pass_from_text};
 use aot_net::{Links, Proxy, clock};
 use aot_wire::codec::Wire;
 use aot_wire::directory::{DirectoryError, SignedDirectory};
@@ -39,16 +39,13 @@ impl Link {
     /// the link chose those addresses,** and can see this machine's address unless `options` has a proxy.
     pub async fn resolve(text: &str, options: &Options) -> Result<Self, Error> {
         let (locator, proxy) = (Locator::from_text(text).map_err(mangled)?, options.proxy.clone());
-        let is_channel = match Code::from_text(text, &locator.network) {
-            Err(CodeError::IsChannel) => channel_from_text(text, &locator.network).map(|_| true),
-            read => read.map(|_| false),
-        };
+        let is_channel = locator.is_for_channel(text).map_err(mangled)?;
         let pass = match pass_from_text(text) {
             Err(CodeError::NoPass) => None,
             read => Some(read.map_err(mangled)?.digest()),
         };
         let asked = locator.addresses.clone();
-        let (is_channel, (answer, answered)) = (is_channel.map_err(mangled)?, oneshot::channel());
+        let (answer, answered) = oneshot::channel();
         let failed = |cause: &dyn std::fmt::Display| {
             Error::new(ErrorKind::Stopped, format!("no node could be asked: {cause}"))
         };
@@ -80,7 +77,7 @@ impl Link {
 
     /// The network's name, as in [`Status::network`](crate::Status::network).
     pub fn network(&self) -> String {
-        data_encoding::HEXLOWER.encode(&self.directory.unverified().network_id()[..8])
+        self.directory.unverified().network_name()
     }
 }
 
@@ -110,11 +107,7 @@ async fn newest_directory(locator: Locator, proxy: Option<Proxy>) -> Result<Sign
     }
     failures.sort();
     newest.ok_or_else(|| {
-        let causes = if failures.is_empty() {
-            "its nodes' addresses are too long for a link".into()
-        } else {
-            failures.join("; ")
-        };
+        let causes = if failures.is_empty() { "the link names no node".into() } else { failures.join("; ") };
         let advice = "Nothing was made. Check your connection, or ask for a new link or the network.json";
         Error::new(ErrorKind::Unreachable, format!("the link's network was not found ({causes}). {advice}"))
     })
@@ -167,12 +160,13 @@ impl Client {
     /// wherever an invite does, and with [`Link::resolve`].
     pub async fn invite_link(&self, name: &str) -> Result<String, Error> {
         let name = name.to_owned();
-        self.ask(move |keeper| Ok(keeper.invite(&name)? + &keeper.locator())).await
+        self.ask(move |keeper| keeper.locator().and_then(|locator| Ok(keeper.invite(&name)? + &locator)))
+            .await
     }
 
     /// The same for a channel. On a network for members it holds the pass, so whoever reads it is a member.
     pub async fn channel_link_with_network(&self, name: &str) -> Result<String, Error> {
         let link = self.channel_link(name).await?;
-        self.ask(move |keeper| Ok(keeper.with_pass(link) + &keeper.locator())).await
+        self.ask(move |keeper| Ok(keeper.with_pass(link) + &keeper.locator()?)).await
     }
 }

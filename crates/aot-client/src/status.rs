@@ -137,7 +137,7 @@ impl Status {
                 && courier.clock_offset.is_some()
                 && !has_lost_every_way(directory, courier),
             can_receive: courier.boards_reachable > 0 && courier.can_transfer,
-            network: data_encoding::HEXLOWER.encode(&directory.network_id()[..8]),
+            network: directory.network_name(),
             directory_serial: directory.serial,
             directory_expires_at: directory.expires.saturating_mul(1000),
             entries: shape.entries as u32,

@@ -1,15 +1,13 @@
 //! Files that only their owner can read, written so that a crash leaves the old or the new one.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 
 use aot_wire::directory::{MAX_DIRECTORY_BYTES, SignedDirectory};
 use aot_wire::text;
 
-const PRIVATE: u32 = 0o600;
-const PUBLIC: u32 = 0o644;
+use crate::system;
 
 /// Puts the path in front of an error's message.
 pub fn about(path: &Path, error: io::Error) -> io::Error {
@@ -24,7 +22,7 @@ pub fn invalid(path: &Path, cause: impl ToString) -> io::Error {
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
     let new: Vec<&Path> =
         path.ancestors().take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists()).collect();
-    DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(|error| about(path, error))?;
+    system::create_private_dirs(path).map_err(|error| about(path, error))?;
     new.into_iter().try_for_each(sync_parent)
 }
 
@@ -51,45 +49,49 @@ fn exists(path: &Path) -> io::Error {
     io::Error::new(io::ErrorKind::AlreadyExists, message)
 }
 
-/// For reading and writing; created if need be.
+/// For reading and writing, in a private folder; created if need be.
 pub fn open_private(path: &Path) -> io::Result<File> {
-    let file =
-        OpenOptions::new().read(true).write(true).create(true).truncate(false).mode(PRIVATE).open(path);
+    let file = system::options(true).read(true).write(true).create(true).truncate(false).open(path);
     file.map_err(|error| about(path, error))
 }
 
 pub fn create_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    create(path, bytes, PRIVATE).and_then(|()| sync_parent(path))
+    fill(path, system::create_private(path), bytes).and_then(|()| sync_parent(path))
 }
 
 pub fn create_public(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    create(path, bytes, PUBLIC).and_then(|()| sync_parent(path))
+    fill(path, create(path, false), bytes).and_then(|()| sync_parent(path))
 }
 
-fn create(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
-    let file = OpenOptions::new().write(true).create_new(true).mode(mode).open(path);
+fn create(path: &Path, is_private: bool) -> io::Result<File> {
+    system::options(is_private).write(true).create_new(true).open(path)
+}
+
+fn fill(path: &Path, file: io::Result<File>, bytes: &[u8]) -> io::Result<()> {
     let mut file = file.map_err(|error| {
         if error.kind() == io::ErrorKind::AlreadyExists { exists(path) } else { about(path, error) }
     })?;
     file.write_all(bytes).and_then(|()| file.sync_all()).map_err(|error| {
         // Half a file would block the next attempt.
+        drop(file);
         fs::remove_file(path).ok();
         about(path, error)
     })
 }
 
+/// In a private folder.
 pub fn replace_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    replace(path, bytes, PRIVATE)
+    replace(path, bytes, true)
 }
 
 pub fn replace_public(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    replace(path, bytes, PUBLIC)
+    replace(path, bytes, false)
 }
 
-fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+fn replace(path: &Path, bytes: &[u8], is_private: bool) -> io::Result<()> {
     let staged = path.with_added_extension("staged");
     remove(&staged)?;
-    create(&staged, bytes, mode)?;
+    fill(&staged, create(&staged, is_private), bytes)?;
     fs::rename(&staged, path).map_err(|error| about(path, error))?;
     sync_parent(path)
 }
@@ -97,7 +99,7 @@ fn replace(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
 /// Makes a file's name durable.
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    match File::open(parent).and_then(|folder| folder.sync_all()) {
+    match system::sync_dir(parent) {
         // A folder that may be written but not listed cannot be synced.
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
         other => other.map_err(|error| about(parent, error)),
@@ -124,7 +126,16 @@ pub fn read_file_up_to(path: &Path, limit: usize) -> io::Result<Vec<u8>> {
 
 /// Reads text of at most `limit` bytes, in whichever Unicode form an editor saved it.
 pub fn read_text(path: &Path, limit: usize) -> io::Result<String> {
-    let bytes = zeroize::Zeroizing::new(read_file_up_to(path, 4 * limit)?);
+    as_text(path, read_file_up_to(path, 4 * limit)?, limit)
+}
+
+/// The same from standard input.
+pub fn read_input(limit: usize) -> io::Result<String> {
+    as_text("standard input".as_ref(), read_up_to(io::stdin(), 4 * limit)?, limit)
+}
+
+fn as_text(path: &Path, bytes: Vec<u8>, limit: usize) -> io::Result<String> {
+    let bytes = zeroize::Zeroizing::new(bytes);
     let text = Some(&bytes).filter(|bytes| bytes.len() <= 4 * limit).map(|bytes| text::decode(bytes));
     match text.transpose().map_err(|cause| invalid(path, cause))? {
         Some(text) if text.len() <= limit => Ok(text),

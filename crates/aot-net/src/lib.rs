@@ -10,6 +10,9 @@ pub mod files;
 mod links;
 mod patience;
 mod proxy;
+#[cfg_attr(unix, path = "system/unix.rs")]
+#[cfg_attr(windows, path = "system/windows.rs")]
+pub mod system;
 pub mod tls;
 
 pub use links::{LinkError, Links};

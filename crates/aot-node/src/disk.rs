@@ -2,12 +2,12 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use aot_mixnet::disk::{Disk, DiskFile};
 use aot_net::files::{self, about};
+use aot_net::system;
 
 pub(crate) struct FolderDisk {
     path: PathBuf,
@@ -80,12 +80,11 @@ impl DiskFile for OpenFile {
     }
 
     fn read_at(&self, offset: u64, out: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(out, offset).map_err(|error| self.failed(error))
+        system::read_at(&self.file, offset, out).map_err(|error| self.failed(error))
     }
 
     fn append(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.file
-            .write_all_at(bytes, offset)
+        system::write_at(&self.file, offset, bytes)
             .and_then(|()| self.file.sync_data())
             .map_err(|error| self.failed(error))
     }

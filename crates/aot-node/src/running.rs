@@ -51,7 +51,8 @@ pub fn bind_all(addresses: &[SocketAddr], purpose: &str) -> Result<Vec<TcpListen
 fn bind_one(address: SocketAddr, is_ipv6_only: bool, purpose: &str) -> Result<TcpListener> {
     let listen = || {
         let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        socket.set_reuseaddr(true)?;
+        // On Windows this would let a second program take the port.
+        socket.set_reuseaddr(cfg!(unix))?;
         if is_ipv6_only {
             socket2::SockRef::from(&socket).set_only_v6(true)?;
         }

@@ -166,7 +166,16 @@ pub fn split_address(address: &str) -> Option<(&str, u16)> {
     (plain && (1..=253).contains(&host.len())).then_some((host, port))
 }
 
+/// The start of a network's identifier, as users are shown it.
+pub fn network_name(id: &Hash) -> String {
+    data_encoding::HEXLOWER.encode(&id[..8])
+}
+
 impl Directory {
+    pub fn network_name(&self) -> String {
+        network_name(&self.network_id())
+    }
+
     /// Names the network: its authorities and threshold never change.
     pub fn network_id(&self) -> Hash {
         hash("network", &[&self.threshold.to_bytes(), &self.authorities.to_bytes()])

@@ -7,7 +7,6 @@ use aot_net::files;
 use aot_wire::audit::{Evidence, MAX_EVIDENCE_FILE_BYTES, Verdict};
 use serde_json::json;
 
-use crate::network::network_name;
 use crate::output::say_json;
 
 #[derive(clap::Subcommand)]
@@ -34,20 +33,20 @@ impl Command {
             ensure!(
                 directory.network_id() == expected,
                 "the proof is about network {}, not that of {}",
-                network_name(directory),
+                directory.network_name(),
                 path.display()
             );
         }
         if json {
             let (name, network, charge) =
-                (directory.name_of(&node), network_name(directory), charge.describe());
+                (directory.name_of(&node), directory.network_name(), charge.describe());
             return say_json(
                 &json!({ "verdict": "proven", "node": name, "key": node, "network": network, "charge": charge }),
             );
         }
         say!("{}", Verdict::Proven { node, charge }.describe(directory));
         say!("node key: {node}");
-        say!("network:  {}", network_name(directory));
+        say!("network:  {}", directory.network_name());
         note!(
             "Anyone can make a network and choose its names: compare the network and the key with yours, or pass --network."
         );

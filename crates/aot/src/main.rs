@@ -12,6 +12,9 @@ mod demo;
 mod exit;
 mod network;
 mod process;
+#[cfg_attr(unix, path = "system/unix.rs")]
+#[cfg_attr(windows, path = "system/windows.rs")]
+mod system;
 mod user;
 mod web;
 

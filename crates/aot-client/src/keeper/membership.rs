@@ -7,8 +7,8 @@ use aot_mailbox::{CommandError, ContactId};
 use aot_wire::directory::Directory;
 
 use super::Keeper;
-use crate::Error;
 use crate::passes::Passes;
+use crate::{Error, ErrorKind};
 
 impl Keeper {
     fn directory(&self) -> Arc<Directory> {
@@ -42,8 +42,13 @@ impl Keeper {
         code + pass.as_deref().map_or("", String::as_str)
     }
 
-    pub fn locator(&self) -> String {
-        Locator::of(&self.directory()).to_text()
+    pub fn locator(&self) -> Result<String, Error> {
+        let locator = Locator::of(&self.directory());
+        if locator.addresses.is_empty() {
+            let message = "this network's addresses are too long for a link; pass on a plain invite and the network.json";
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        Ok(locator.to_text())
     }
 
     pub fn add_contact(&mut self, name: &str, text: &str) -> Result<ContactId, Error> {

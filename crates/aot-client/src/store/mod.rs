@@ -8,13 +8,12 @@ mod read;
 mod vault;
 
 use std::fs::{File, TryLockError};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use aot_courier::Progress;
 use aot_mailbox::{Author, ContactId, Delivery, Header, IdentitySeed, MessageId, Stored};
-use aot_net::{clock, files};
+use aot_net::{clock, files, system};
 use aot_wire::codec::{Added, Wire};
 use aot_wire::crypto::{Secret, SystemRandom};
 use aot_wire::{Millis, wire_struct};
@@ -193,7 +192,7 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
         OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
     )?;
     db.execute_batch(
-        "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;
+        "PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = ON;
          PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;",
     )?;
     db.set_prepared_statement_cache_capacity(48);
@@ -218,11 +217,11 @@ impl Store {
         let (staged, path) = (folder.join("profile.new"), folder.join(DATABASE));
         explained(|| {
             files::create_private_dir(folder)?;
-            std::fs::set_permissions(folder, PermissionsExt::from_mode(0o700))?;
+            system::restrict_dir(folder)?;
             let _lock = lock(folder)?;
             files::create_private(&staged, &[])?;
             let building = || {
-                let store = Self { db: connect(&staged)?, vault, folder: folder.canonicalize()?, _lock };
+                let store = Self { db: connect(&staged)?, vault, folder: system::full_path(folder)?, _lock };
                 store.db.execute_batch(&format!(
                     "PRAGMA auto_vacuum = FULL; BEGIN; {SCHEMA} {ADDED_IN_2} PRAGMA user_version = {SCHEMA_VERSION};"
                 ))?;
@@ -233,13 +232,16 @@ impl Store {
                     &(Progress::new(directory, clock::wall()), Usage::default()).encode(),
                 )?;
                 store.db.execute_batch("COMMIT; PRAGMA journal_mode = DELETE;")?;
+                store.keep_reserve();
+                // Windows renames no file that SQLite has open.
+                let Self { db, vault, folder, _lock } = store;
+                drop(db);
                 std::fs::rename(&staged, &path)?;
                 files::sync_parent(&path)?;
-                store.keep_reserve();
-                Ok(Self { db: connect(&path)?, ..store })
+                Ok(Self { db: connect(&path)?, vault, folder, _lock })
             };
             building().inspect_err(|_: &Fault| {
-                ["profile.new", "profile.new-journal", "lock"]
+                ["profile.new", "profile.new-journal", "lock", "reserve"]
                     .iter()
                     .for_each(|name| _ = files::remove(&folder.join(name)))
             })
@@ -268,7 +270,12 @@ impl Store {
                 Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| {
                     row.get::<_, Vec<u8>>(0)
                 })?);
-            Ok(Self { vault: Vault::unlock(&header, passphrase)?, db, folder: folder.canonicalize()?, _lock })
+            Ok(Self {
+                vault: Vault::unlock(&header, passphrase)?,
+                db,
+                folder: system::full_path(folder)?,
+                _lock,
+            })
         })
     }
 

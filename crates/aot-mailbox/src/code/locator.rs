@@ -5,7 +5,7 @@ use aot_wire::crypto::Hash;
 use aot_wire::directory::{Directory, Role, split_address};
 use zeroize::Zeroizing;
 
-use super::{ALPHABET, ANY_NETWORK, CodeError, Format, MAX_PASTE_BYTES, normalize};
+use super::{ALPHABET, ANY_NETWORK, Code, CodeError, Format, MAX_PASTE_BYTES, channel_from_text, normalize};
 
 const PREFIX: &str = "aotnet";
 const MAX_ADDRESSES: usize = 4;
@@ -82,6 +82,14 @@ impl Locator {
         let text = Zeroizing::new(normalize(&text[..text.floor_char_boundary(MAX_PASTE_BYTES)]));
         let starts = text.match_indices(PREFIX).map(|(at, _)| &text[at + PREFIX.len()..]);
         starts.map(Self::read).fold(Err(CodeError::NoLocator), Result::or)
+    }
+
+    /// Whether the link that ends in this is a channel's or an invite. Either must be whole.
+    pub fn is_for_channel(&self, link: &str) -> Result<bool, CodeError> {
+        match Code::from_text(link, &self.network) {
+            Err(CodeError::IsChannel) => channel_from_text(link, &self.network).map(|_| true),
+            read => read.map(|_| false),
+        }
     }
 
     fn read(text: &str) -> Result<Self, CodeError> {

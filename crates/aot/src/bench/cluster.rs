@@ -16,6 +16,8 @@ use aot_wire::statement::{MixKey, Signed};
 
 /// Envelopes are made before the run, at 3.2 kB each.
 pub const MAX_MESSAGES: usize = 1_000_000;
+/// Linux fixes this unit of `/proc` for programs, whatever its own timer does.
+const TICKS_PER_SECOND: f64 = 100.0;
 const START_LIMIT: Duration = Duration::from_secs(30);
 
 /// Killed when dropped.
@@ -50,7 +52,7 @@ impl Process {
         let stat = self.proc_file("stat")?;
         let fields = stat.rsplit(')').next().unwrap_or_default().split_whitespace();
         let ticks: u64 = fields.skip(11).take(2).map(str::parse::<u64>).sum::<Result<_, _>>()?;
-        Ok(ticks as f64 / rustix::param::clock_ticks_per_second() as f64)
+        Ok(ticks as f64 / TICKS_PER_SECOND)
     }
 
     pub fn peak_memory_mb(&self) -> Result<f64> {

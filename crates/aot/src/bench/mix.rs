@@ -131,7 +131,7 @@ fn on_one_core<T>(start: impl FnOnce() -> Result<T>) -> Result<T> {
 
 #[cfg(not(target_os = "linux"))]
 fn on_one_core<T>(_: impl FnOnce() -> Result<T>) -> Result<T> {
-    bail!("this benchmark needs Linux")
+    anyhow::bail!("this benchmark needs Linux")
 }
 
 fn container(entry: &NodeKeys, mix: &Descriptor, round: Round, envelopes: Vec<RoundEnvelope>) -> Vec<u8> {

@@ -14,7 +14,6 @@ use futures_util::future::join_all;
 use serde_json::json;
 
 use super::design::Design;
-use super::network_name;
 use crate::exit::bad_input;
 use crate::output::{date, say_json};
 
@@ -138,10 +137,10 @@ pub fn show(file: &Path, json: bool) -> Result<()> {
     directory.check().map_err(unusable)?;
     if json {
         say_json(
-            &json!({ "network": network_name(directory), "signatures": signed.valid_signatures(), "directory": directory }),
+            &json!({ "network": directory.network_name(), "signatures": signed.valid_signatures(), "directory": directory }),
         )?;
     } else {
-        say!("network    {}", network_name(directory));
+        say!("network    {}", directory.network_name());
         say!("serial     {}", directory.serial);
         say!("expires    {}", date(directory.expires.saturating_mul(1000)));
         say!(

@@ -1,7 +1,7 @@
 //! Choosing a network's parameters on the command line.
 
 use std::cell::OnceCell;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use aot_net::files;
@@ -55,8 +55,12 @@ impl Design {
         if let Some(plan) = self.read.get() {
             return Ok(Some(plan));
         }
-        let source = if path.as_os_str() == "-" { Path::new("/dev/stdin") } else { path };
-        let plan = serde_json::from_str(&files::read_text(source, 1 << 20)?);
+        let text = if path.as_os_str() == "-" {
+            files::read_input(1 << 20)
+        } else {
+            files::read_text(path, 1 << 20)
+        };
+        let plan = serde_json::from_str(&text?);
         let plan = plan
             .map_err(|cause| files::invalid(path, format!("not the output of `aot plan --json`: {cause}")))?;
         Ok(Some(self.read.get_or_init(|| plan)))

@@ -12,6 +12,7 @@ use aot_wire::params::{Params, Shape};
 use tokio::net::TcpListener;
 
 use super::design::Design;
+use super::node::usual_listener;
 use crate::exit::bad_input;
 
 const VALID_SECONDS: u64 = 365 * 24 * 3600;
@@ -36,6 +37,18 @@ pub struct InitArgs {
     /// The first node's port; the others follow
     #[arg(long, value_name = "PORT", default_value_t = 7700, value_parser = clap::value_parser!(u16).range(1..))]
     base_port: u16,
+}
+
+/// Where a node is reached, and where it listens.
+pub struct Place {
+    public: String,
+    listener: SocketAddr,
+}
+
+impl From<SocketAddr> for Place {
+    fn from(listener: SocketAddr) -> Self {
+        Self { public: listener.to_string(), listener }
+    }
 }
 
 const OWNER_LEARNS: &str = "\
@@ -68,21 +81,23 @@ pub fn init(args: InitArgs) -> Result<()> {
     let last = args.base_port.checked_add(count - 1).ok_or_else(|| {
         bad_input(format!("{count} nodes need a --base-port of at most {}", u16::MAX - count + 1))
     })?;
-    let listening: IpAddr = match &args.host {
-        None => Ipv4Addr::LOCALHOST.into(),
-        Some(host) if host.contains(':') => Ipv6Addr::UNSPECIFIED.into(),
-        Some(_) => Ipv4Addr::UNSPECIFIED.into(),
+    let place = |port| match &args.host {
+        None => Place::from(SocketAddr::from((Ipv4Addr::LOCALHOST, port))),
+        Some(host) => Place { public: format!("{host}:{port}"), listener: usual_listener(host, port) },
     };
-    let addresses: Vec<_> = (args.base_port..=last).map(|port| SocketAddr::from((listening, port))).collect();
-    create_at(args.host.as_deref(), &args.dir, params, shape, &addresses)?;
+    create(&args.dir, params, shape, &(args.base_port..=last).map(place).collect::<Vec<_>>())?;
     let dir = args.dir.display();
     note!("Made {count} nodes on ports {} to {last}. Next:", args.base_port);
     note!("  aot net up {dir}");
     note!("  aot --profile alice init --network {dir}/network.json");
     if let Some(host) = args.host {
         note!("  aot --profile alice invite Bob --link");
-        note!("Those TCP ports must be open at {host}, from this machine too. To start the nodes at boot:");
-        note!("  sudo systemctl enable --now {}", super::server::write_service(&args.dir)?.display());
+        note!("Those TCP ports must be open at {host}, from this machine too.");
+        #[cfg(target_os = "linux")]
+        note!(
+            "To start the nodes at boot:\n  sudo systemctl enable --now {}",
+            super::service::write(&args.dir)?.display()
+        );
         note!("Run `aot net renew {dir}` within a year.\n{OWNER_LEARNS}");
     }
     Ok(())
@@ -97,26 +112,16 @@ fn roles(shape: Shape) -> Vec<(Role, String)> {
 }
 
 /// Listeners on ports that the system chooses, one for each node.
-pub fn free_ports(shape: Shape) -> Result<(Vec<TcpListener>, Vec<SocketAddr>)> {
+pub fn free_ports(shape: Shape) -> Result<(Vec<TcpListener>, Vec<Place>)> {
     let bind = |(_, name): &(Role, String)| aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), name);
     let listeners: Vec<TcpListener> = roles(shape).iter().map(bind).collect::<Result<_>>()?;
-    let addresses = listeners.iter().map(TcpListener::local_addr).collect::<Result<_, _>>()?;
-    Ok((listeners, addresses))
+    let places =
+        listeners.iter().map(|listener| listener.local_addr().map(Place::from)).collect::<Result<_, _>>()?;
+    Ok((listeners, places))
 }
 
 /// Each node's folder gets its own copy of the directory, so that it can be moved.
-pub fn create(dir: &Path, params: Params, shape: Shape, addresses: &[SocketAddr]) -> Result<Vec<NodeFolder>> {
-    create_at(None, dir, params, shape, addresses)
-}
-
-/// Without a `host`, the nodes are reached where they listen.
-fn create_at(
-    host: Option<&str>,
-    dir: &Path,
-    params: Params,
-    shape: Shape,
-    addresses: &[SocketAddr],
-) -> Result<Vec<NodeFolder>> {
+pub fn create(dir: &Path, params: Params, shape: Shape, places: &[Place]) -> Result<Vec<NodeFolder>> {
     files::ensure_unused(dir)?;
     // Half a network would block the next attempt. It is ours, unless another `init` got there first.
     let is_taken = |error: &anyhow::Error| {
@@ -124,25 +129,17 @@ fn create_at(
             .downcast_ref::<std::io::Error>()
             .is_some_and(|error| error.kind() == std::io::ErrorKind::AlreadyExists)
     };
-    fill(host, dir, params, shape, addresses)
+    fill(dir, params, shape, places)
         .inspect_err(|error| _ = (!is_taken(error)).then(|| std::fs::remove_dir_all(dir)))
 }
 
-fn fill(
-    host: Option<&str>,
-    dir: &Path,
-    params: Params,
-    shape: Shape,
-    addresses: &[SocketAddr],
-) -> Result<Vec<NodeFolder>> {
+fn fill(dir: &Path, params: Params, shape: Shape, places: &[Place]) -> Result<Vec<NodeFolder>> {
     std::fs::create_dir_all(dir).map_err(|error| files::about(dir, error))?;
     files::sync_parent(dir)?;
-    let create = |((role, name), address): ((Role, String), &SocketAddr)| {
-        let public = host.map_or_else(|| address.to_string(), |host| format!("{host}:{}", address.port()));
-        NodeFolder::create(&dir.join(&name), &name, role, &public, &[*address])
+    let create = |((role, name), place): ((Role, String), &Place)| {
+        NodeFolder::create(&dir.join(&name), &name, role, &place.public, &[place.listener])
     };
-    let folders: Vec<NodeFolder> =
-        roles(shape).into_iter().zip(addresses).map(create).collect::<Result<_>>()?;
+    let folders: Vec<NodeFolder> = roles(shape).into_iter().zip(places).map(create).collect::<Result<_>>()?;
     let seed = SigningSeed::random(&mut SystemRandom);
     write_seed(&dir.join("authority.key"), "authority", &seed)?;
     let authority = SigningKey::new(&seed);

@@ -5,12 +5,13 @@ mod design;
 pub mod local;
 mod node;
 mod pass;
-mod server;
+mod renewal;
+#[cfg(target_os = "linux")]
+mod service;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use aot_wire::directory::Directory;
 pub use node::{NodeCommand, shut_down};
 
 #[derive(clap::Subcommand)]
@@ -55,7 +56,7 @@ impl NetCommand {
         match self {
             Self::Init(args) => local::init(args),
             Self::Up { dir } => node::serve(local::folders(&dir)?).await,
-            Self::Renew { dir, valid_days } => server::renew(&dir, valid_days),
+            Self::Renew { dir, valid_days } => renewal::renew(&dir, valid_days),
             Self::Authority { file } => authority::key(&file, json),
             Self::Pass { file } => pass::show(&file, json),
             Self::Draft(args) => authority::draft(args),
@@ -64,9 +65,4 @@ impl NetCommand {
             Self::Publish { file, proxy } => authority::publish(&file, proxy).await,
         }
     }
-}
-
-/// The start of the hash that names a network, as `aot status` shows it too.
-pub fn network_name(directory: &Directory) -> String {
-    data_encoding::HEXLOWER.encode(&directory.network_id()[..8])
 }

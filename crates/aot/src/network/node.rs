@@ -53,14 +53,7 @@ impl NodeCommand {
                 let (host, port) = split_address(&address).ok_or_else(|| {
                     bad_input("--address is written example.org:8443, 192.0.2.1:8443 or [2001:db8::1]:8443")
                 })?;
-                let usual = if is_onion(host) {
-                    (Ipv4Addr::LOCALHOST, port).into()
-                } else if host.contains(':') {
-                    (Ipv6Addr::UNSPECIFIED, port).into()
-                } else {
-                    (Ipv4Addr::UNSPECIFIED, port).into()
-                };
-                let listen = if listen.is_empty() { vec![usual] } else { listen };
+                let listen = if listen.is_empty() { vec![usual_listener(host, port)] } else { listen };
                 let folder = NodeFolder::create(&dir, &name, role, &address, &listen)?;
                 if is_onion(host) {
                     note!("In Tor's configuration: HiddenServicePort {port} {}", listen[0]);
@@ -96,6 +89,17 @@ impl NodeCommand {
             }
         }
         Ok(())
+    }
+}
+
+/// Where a node listens that is reached at `host`.
+pub fn usual_listener(host: &str, port: u16) -> SocketAddr {
+    if is_onion(host) {
+        (Ipv4Addr::LOCALHOST, port).into()
+    } else if host.contains(':') {
+        (Ipv6Addr::UNSPECIFIED, port).into()
+    } else {
+        (Ipv4Addr::UNSPECIFIED, port).into()
     }
 }
 

@@ -18,7 +18,8 @@ pub fn show(url: &str) -> Signpost {
     let page = Zeroizing::new(format!(
         r#"<!doctype html><title>AOT</title><meta http-equiv="refresh" content="0;url={url}">"#
     ));
-    let mut opener = Command::new(std::env::var_os("BROWSER").unwrap_or_else(|| "xdg-open".into()));
+    let mut opener =
+        Command::new(std::env::var_os("BROWSER").unwrap_or_else(|| crate::system::OPENER.into()));
     opener.arg(&path).env_remove("AOT_PASSPHRASE").env_remove("AOT_PROXY");
     opener.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     match files::create_private(&path, page.as_bytes()).and_then(|()| opener.spawn()) {

@@ -12,7 +12,8 @@ use super::session::{Session, with_query};
 use crate::output::{note_qr_code, say_field, say_json};
 
 const CAUTION: &str = "\
-Anyone with this link can read every post, and nobody, not even you, can find or count the readers.
+Anyone with this link can read every post, and nobody, not even you, can find or count the readers;
+only those who make a new profile from `aot channel link --with-network` show to the nodes that it names.
 You are hidden only as well as from a contact: an entry and a mix together can find you, and so in time
 can someone who watches you come and go, or a contact who sees your repeats pause.
 Anyone with the link can delay posts with junk, and nodes that have it can drop them unnoticed.

@@ -2,11 +2,10 @@
 
 use std::fs::File;
 use std::net::SocketAddr;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use aot_client::{Error, ErrorKind};
-use aot_net::files;
+use aot_net::{files, system};
 use serde::{Deserialize, Serialize};
 
 use crate::api::Token;
@@ -21,21 +20,32 @@ pub struct Control {
 }
 
 /// Keeps the file locked, and blanks it when dropped.
-pub struct Announced(File);
+pub struct Announced {
+    file: File,
+    _lock: File,
+}
 
 fn path(profile: &Path) -> PathBuf {
     profile.join("control.json")
 }
 
+/// On Windows nobody else can read a locked file, so another stands in.
+fn lock_path(profile: &Path) -> PathBuf {
+    if cfg!(windows) { profile.join("control.lock") } else { path(profile) }
+}
+
 fn fill(file: &File, bytes: &[u8]) -> std::io::Result<()> {
-    file.write_all_at(bytes, 0).and_then(|()| file.set_len(bytes.len() as u64))
+    system::write_at(file, 0, bytes).and_then(|()| file.set_len(bytes.len() as u64))
 }
 
 impl Control {
     /// The file stays and is overwritten in place, so that this works on a full disk too.
     pub fn announce(profile: &Path, address: SocketAddr, token: Token) -> anyhow::Result<Announced> {
         let text = zeroize::Zeroizing::new(serde_json::to_vec(&Self { version: VERSION, address, token })?);
-        let write = |file: File| fill(&file, &text).and_then(|()| file.lock()).map(|()| Announced(file));
+        let write = |file: File| {
+            let lock = files::open_private(&lock_path(profile))?;
+            fill(&file, &text).and_then(|()| lock.lock()).map(|()| Announced { file, _lock: lock })
+        };
         let failed = |cause| {
             Error::new(ErrorKind::Storage, format!("the profile cannot be written: {cause}; free some space"))
         };
@@ -44,7 +54,8 @@ impl Control {
 
     /// A file that nobody has locked is left from a crash, and its port may be a stranger's now.
     pub fn find(profile: &Path) -> Option<Self> {
-        let file = File::open(path(profile)).ok().filter(|file| file.try_lock_shared().is_err())?;
+        File::open(lock_path(profile)).ok()?.try_lock_shared().err()?;
+        let file = File::open(path(profile)).ok()?;
         serde_json::from_reader::<_, Self>(std::io::BufReader::new(file))
             .ok()
             .filter(|control| control.version == VERSION)
@@ -53,6 +64,6 @@ impl Control {
 
 impl Drop for Announced {
     fn drop(&mut self) {
-        fill(&self.0, b"{}").ok();
+        fill(&self.file, b"{}").ok();
     }
 }

@@ -15,7 +15,7 @@ pub fn text(argument: &str) -> Result<String> {
     }
     let input = std::io::stdin();
     if input.is_terminal() {
-        note!("Type or paste, then press Ctrl-D on a new line.");
+        note!("Type or paste, then press {} on a new line.", crate::system::END_OF_INPUT);
     }
     // UTF-32 takes up to four times the bytes.
     let bytes = files::read_up_to(input, 4 * MAX_MESSAGE_BYTES + 4)?;

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use anyhow::Result;
 use aot_client::{Client, Error, ErrorKind, Link, Status};
-use aot_mailbox::code::{Code, CodeError, Locator};
+use aot_mailbox::code::Locator;
+use aot_wire::directory::network_name;
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
@@ -64,8 +65,7 @@ async fn make(profile: &Path, text: &str, args: &Args) -> Result<String> {
 /// No node is asked: that would show when this client took a link.
 async fn add(profile: &Path, text: &str, name: &str) -> Result<String> {
     let locator = Locator::from_text(text).map_err(bad_input)?;
-    let (session, theirs) =
-        (Session::open(profile).await?, data_encoding::HEXLOWER.encode(&locator.network[..8]));
+    let (session, theirs) = (Session::open(profile).await?, network_name(&locator.network));
     let ours = session.get::<Status>("/api/status").await?.network;
     if ours != theirs {
         let advice = "A profile never moves; to use both, make a second with `aot --profile FOLDER join`";
@@ -73,11 +73,10 @@ async fn add(profile: &Path, text: &str, name: &str) -> Result<String> {
             format!("the link is for another network, {theirs}, and this profile is on {ours}. {advice}");
         return Err(Error::new(ErrorKind::InvalidInput, message).into());
     }
-    let _: Value = match Code::from_text(text, &locator.network) {
-        Err(CodeError::IsChannel) => {
-            session.post("/api/channels", json!({ "name": name, "link": text })).await?
-        }
-        _ => session.post("/api/contacts", json!({ "name": name, "code": text })).await?,
+    let _: Value = if locator.is_for_channel(text).map_err(bad_input)? {
+        session.post("/api/channels", json!({ "name": name, "link": text })).await?
+    } else {
+        session.post("/api/contacts", json!({ "name": name, "code": text })).await?
     };
     note!("Added {}.", name.trim());
     Ok(ours)

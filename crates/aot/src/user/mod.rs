@@ -85,10 +85,9 @@ pub enum Command {
 }
 
 pub fn profile_path(given: Option<PathBuf>) -> Result<PathBuf> {
-    let data = std::env::var_os("XDG_DATA_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let default =
-        data.or_else(|| Some(std::env::home_dir()?.join(".local/share"))).map(|data| data.join("aot"));
-    given.or(default).ok_or_else(|| bad_input("there is no home folder; name a profile with --profile"))
+    given
+        .or_else(crate::system::default_profile)
+        .ok_or_else(|| bad_input("there is no home folder; name a profile with --profile"))
 }
 
 impl Command {
