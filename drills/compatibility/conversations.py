@@ -1,9 +1,12 @@
 """Checks that the old client talks to today's, through today's nodes."""
 
 from pathlib import Path
+from typing import Any
 
 from .mail import Mail, User, call_address, pair_by_invite
 from .release_rig import ReleaseRig
+
+TINY_GIF = b"GIF89a\2\0\1\0\x80\0\0\xff\0\0\0\0\xff,\0\0\0\0\2\0\1\0\0\2\2\x44\x0a\0;"
 
 
 def check_on_old_network(rig: ReleaseRig) -> None:
@@ -24,6 +27,22 @@ def check_groups_spare_old_clients(rig: ReleaseRig, admin: User, old: User) -> N
         "must upgrade" in told
         and rig.api(admin.name, "group/members", group="team")[1]["state"] == "must_upgrade",
         "an old contact is not asked into a group, the admin is told why, and their conversation goes on",
+    )
+
+
+def check_plain_forms(rig: ReleaseRig, today: User, old: User) -> None:
+    def newest(user: User, other: User) -> list[Any]:
+        return rig.values(user.binary, f"--profile {user.name} inbox {other.name}")[-2:]
+
+    (rig.folder / "photo.gif").write_bytes(TINY_GIF)
+    original = newest(today, old)[-1]
+    today.aot(rig, f"send {old.name} Indeed --picture photo.gif --reply {original['id']} --wait 200")
+    picture, reply = newest(old, today)
+    rig.check(
+        picture["file_name"] == "picture.jpg"
+        and reply["text"] == "> " + original["text"].replace("\n", " ") + "\nIndeed"
+        and "upgrade" in rig.run(today.binary, f"--profile {today.name} timer {old.name} 1h").stderr,
+        "an old contact gets a picture as a file and a reply behind a quote, and a timer is refused",
     )
 
 
@@ -69,4 +88,5 @@ def check_conversations(rig: ReleaseRig, maker: Path, network: str) -> None:
             problems.append(f"the safety numbers are {ours} and {theirs}")
         rig.check_none(problems, f"on {network}, by {meeting}: texts and a file arrive both ways")
     check_groups_spare_old_clients(rig, today_1, old_1)
+    check_plain_forms(rig, today_1, old_1)
     rig.check_nobody_is_guilty([user.name for user in users])

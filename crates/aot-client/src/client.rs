@@ -162,6 +162,12 @@ impl Client {
         self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.remove(&name))).await
     }
 
+    /// Gives a contact, a group or a channel another name here. Nobody is told.
+    pub async fn rename(&self, old: &str, new: &str) -> Result<(), Error> {
+        let (old, new) = (old.to_owned(), new.to_owned());
+        self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.rename(&old, &new).map(drop))).await
+    }
+
     /// The calls that wait for an answer.
     pub async fn requests(&self) -> Result<Vec<Request>, Error> {
         self.ask(|keeper| Ok(keeper.requests())).await
@@ -180,18 +186,6 @@ impl Client {
     pub async fn refuse(&self, request_id: &str) -> Result<(), Error> {
         let request = request_id.to_owned();
         self.ask(move |keeper| keeper.change(|mailbox, _| mailbox.refuse(&request))).await
-    }
-
-    /// Queues a text to a contact, a group or a channel. It leaves in rounds that cover traffic would have had.
-    pub async fn send_text(&self, name: &str, text: &str) -> Result<Message, Error> {
-        let (name, text) = (name.to_owned(), text.as_bytes().to_vec());
-        self.ask(move |keeper| keeper.send(&name, None, &text)).await
-    }
-
-    /// Queues a file. Texts overtake it.
-    pub async fn send_file(&self, name: &str, file_name: &str, bytes: Vec<u8>) -> Result<Message, Error> {
-        let (name, file_name) = (name.to_owned(), file_name.to_owned());
-        self.ask(move |keeper| keeper.send(&name, Some(file_name), &bytes)).await
     }
 
     /// A page of messages, in order.

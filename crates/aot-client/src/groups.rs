@@ -27,6 +27,9 @@ pub struct Group {
     pub unread: u64,
     /// The [`Message::order`](crate::Message::order) of the latest message, or 0.
     pub latest: u64,
+    /// The seconds after which new messages disappear, if they do.
+    #[serde(default)]
+    pub timer: Option<u64>,
 }
 
 /// Where a group stands.

@@ -31,28 +31,37 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+mod care;
 mod client;
 mod error;
 mod groups;
+#[cfg(feature = "unstable-hooks")]
+mod hooks;
 mod keeper;
+mod label;
 mod link;
+mod messaging;
 mod online;
 mod options;
 mod passes;
+mod picture;
 mod status;
 mod store;
+mod timer;
 mod types;
 
 pub use client::{Client, Events};
 pub use error::{Error, ErrorKind};
 pub use groups::{Channel, Conversation, Group, GroupRequest, GroupState, Member, MemberState};
 pub use link::Link;
+pub use messaging::Outgoing;
 #[cfg(feature = "unstable-hooks")]
 #[doc(hidden)]
 pub use options::{Hooks, Observed};
 pub use options::{Options, Passphrase};
+pub use picture::Picture;
 pub use status::{Accusation, Status};
-pub use types::{Contact, ContactState, Event, Message, MessageState, Progress, Query, Request};
+pub use types::{Contact, ContactState, Event, Message, MessageState, Progress, Query, Quote, Request};
 
 /// The longest text or file, in bytes.
 pub const MAX_MESSAGE_BYTES: usize = aot_mailbox::MAX_MESSAGE_BYTES;

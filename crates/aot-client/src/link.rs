@@ -126,7 +126,7 @@ fn checked(reply: &[u8], network: &[u8; 32]) -> Result<SignedDirectory, String> 
 
 impl Client {
     /// Like [`Client::create`], for the link's network, and adds its inviter or follows its channel as `name`.
-    /// If that fails, no profile is left.
+    /// If that fails, no profile is left. It [keeps received files encrypted](Client::encrypts_files).
     pub async fn join(
         folder: impl AsRef<Path>,
         link: &Link,
@@ -138,11 +138,15 @@ impl Client {
         let was_there = folder.exists();
         let client =
             Self::start(move || Store::create_with(&path, || Ok(directory), passphrase.as_ref())).await?;
-        let added = if link.is_channel {
-            client.follow_channel(name, &link.text).await.map(drop)
-        } else {
-            client.add_contact(name, &link.text).await.map(drop)
+        let adding = async {
+            client.set_file_encryption(true).await?;
+            if link.is_channel {
+                client.follow_channel(name, &link.text).await.map(drop)
+            } else {
+                client.add_contact(name, &link.text).await.map(drop)
+            }
         };
+        let added = adding.await;
         if added.is_err() {
             client.close().await;
             // The folder was empty, so all in it is ours.

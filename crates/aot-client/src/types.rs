@@ -27,6 +27,9 @@ pub struct Contact {
     /// Another contact whose name can be mistaken for this one, as when letters come from another script.
     #[serde(default)]
     pub looks_like: Option<String>,
+    /// The seconds after which new messages disappear, if they do.
+    #[serde(default)]
+    pub timer: Option<u64>,
 }
 
 /// Where a conversation stands.
@@ -94,8 +97,8 @@ pub struct Message {
     /// A file's name. That of a received file has been made safe to show and to save under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub file_name: Option<String>,
-    /// Where a received file was saved, once it is complete. When it is serialised, bytes of the profile's
-    /// path that are not UTF-8 become U+FFFD.
+    /// Where a received file was saved, once it is complete, unless the profile keeps files encrypted. When it
+    /// is serialised, bytes of the profile's path that are not UTF-8 become U+FFFD.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "as_text")]
     pub file: Option<PathBuf>,
     /// The same from the profile's folder, which is always exact.
@@ -115,6 +118,36 @@ pub struct Message {
     /// When it arrived here, or when its delivery became known.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub received_at: Option<u64>,
+    /// Whether its file was sent as a picture, which [`Client::picture`](crate::Client::picture) makes safe to show.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub picture: bool,
+    /// Whether it answers another message, which may be gone.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_reply: bool,
+    /// That message, for as long as it is here.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reply_to: Option<Quote>,
+    /// When it will be erased here, once that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<u64>,
+    /// Set if it only says that the conversation's timer was set: to so many seconds, or to 0 for off.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timer: Option<u64>,
+}
+
+/// The message that a reply answers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Quote {
+    /// Its [`Message::id`].
+    pub id: u64,
+    /// Whether somebody else wrote it.
+    pub incoming: bool,
+    /// As [`Message::author`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub author: Option<String>,
+    /// Its first words, or its file's name.
+    pub excerpt: String,
 }
 
 fn as_text<S: serde::Serializer>(path: &Option<PathBuf>, out: S) -> Result<S::Ok, S::Error> {
@@ -165,6 +198,8 @@ pub struct Query {
     pub after: Option<u64>,
     /// At most this many; 100 if not set, and never more than 1,000. Long texts make a page shorter.
     pub limit: Option<u32>,
+    /// Only those whose text or file name holds this, whatever its letter case and accents.
+    pub search: Option<String>,
 }
 
 /// Something that has changed, and is on disk.
@@ -182,7 +217,7 @@ pub enum Event {
         /// As it is now.
         message: Box<Message>,
     },
-    /// The user deleted a message, or its sender gave it up half way.
+    /// The user deleted a message, its time was up, or its sender gave it up half way.
     Deleted {
         /// Its [`Message::id`].
         id: u64,

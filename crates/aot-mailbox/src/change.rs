@@ -22,6 +22,13 @@ wire_struct! {
     }
 }
 
+impl Author {
+    /// A member always has a name.
+    pub fn is_channel(&self) -> bool {
+        self.name.is_empty()
+    }
+}
+
 wire_enum! {
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub enum Delivery {
@@ -84,6 +91,8 @@ pub enum Change {
         contact: ContactId,
         header: Header,
         body: Vec<u8>,
+        /// In a group or a channel: the id under which its readers store it.
+        known_as: Option<MessageId>,
     },
     Delivery {
         contact: ContactId,

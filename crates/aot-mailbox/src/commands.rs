@@ -354,6 +354,28 @@ impl Mailbox {
         Ok(())
     }
 
+    /// A contact, a group or a channel. Nobody is told.
+    pub fn rename(&mut self, old: &str, new: &str) -> Result<ContactId, CommandError> {
+        let (id, new) = (self.find_any(old)?, new.trim());
+        if !names::is_usable(new) {
+            return Err(CommandError::BadName);
+        }
+        if !matches!(names::find(self.names().filter(|(_, other)| *other != id), new), Found::None) {
+            return Err(CommandError::NameTaken(new.into()));
+        }
+        let name = self.contacts.get_mut(&id).map(|contact| &mut contact.name);
+        if let Some(name) = name.or_else(|| Some(&mut self.streams.all.get_mut(&id)?.name)) {
+            *name = new.into();
+        }
+        self.cx.dirty.insert(id);
+        Ok(id)
+    }
+
+    /// Whether the other side is known to be newer than the first release. If that is open, it is asked.
+    pub fn is_up_to_date(&mut self, id: ContactId) -> bool {
+        self.contacts.get_mut(&id).is_none_or(|contact| contact.knows_notes(&mut self.cx))
+    }
+
     pub fn remove(&mut self, name: &str) -> Result<(), CommandError> {
         let contact = self.find(name)?;
         self.contacts.remove(&contact);
@@ -387,7 +409,13 @@ impl Mailbox {
             }
             _ => return Err(CommandError::PairAgain(name.into())),
         };
-        self.cx.changes.push(Change::Queued { contact: id, header: header.clone(), body: body.to_vec() });
+        let known_as = self.id_for_readers(id, message);
+        self.cx.changes.push(Change::Queued {
+            contact: id,
+            header: header.clone(),
+            body: body.to_vec(),
+            known_as,
+        });
         self.cx.dirty.insert(id);
         Ok((id, header))
     }

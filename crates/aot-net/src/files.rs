@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use aot_wire::directory::{MAX_DIRECTORY_BYTES, SignedDirectory};
 use aot_wire::text;
@@ -77,6 +77,51 @@ fn fill(path: &Path, file: io::Result<File>, bytes: &[u8]) -> io::Result<()> {
         fs::remove_file(path).ok();
         about(path, error)
     })
+}
+
+/// A private file that is written in pieces, and gets its name only when it is whole.
+pub struct NewFile {
+    file: Option<File>,
+    staged: PathBuf,
+    path: PathBuf,
+}
+
+impl NewFile {
+    pub fn begin(path: &Path) -> io::Result<Self> {
+        if path.symlink_metadata().is_ok() {
+            return Err(exists(path));
+        }
+        let staged = path.with_added_extension("unfinished");
+        remove(&staged)?;
+        let file = system::create_private(&staged).map_err(|error| about(path, error))?;
+        Ok(Self { file: Some(file), staged, path: path.into() })
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.file.take().iter().try_for_each(File::sync_all).map_err(|error| about(&self.path, error))?;
+        if self.path.symlink_metadata().is_ok() {
+            return Err(exists(&self.path));
+        }
+        fs::rename(&self.staged, &self.path).map_err(|error| about(&self.path, error))?;
+        sync_parent(&self.path)
+    }
+}
+
+impl Write for NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.as_mut().map_or(Ok(0), |file| file.write(bytes)).map_err(|error| about(&self.path, error))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for NewFile {
+    fn drop(&mut self) {
+        self.file = None;
+        fs::remove_file(&self.staged).ok();
+    }
 }
 
 /// In a private folder.

@@ -10,7 +10,7 @@ use crate::{audit, bench, demo, exit, network, user};
 #[derive(Parser)]
 #[command(name = "aot", version, after_long_help = exit::HELP)]
 pub struct Cli {
-    /// The folder with your keys, contacts and messages [default: ~/.local/share/aot]
+    /// The folder with your keys, contacts and messages [default: ~/.local/share/aot, or the system's like]
     #[arg(long, global = true, env = "AOT_PROFILE", value_name = "FOLDER")]
     pub profile: Option<PathBuf>,
     /// Print results as JSON
@@ -39,7 +39,7 @@ pub enum Command {
     Lab(aot_lab::cli::LabArgs),
     /// Size a network from its users, delay and retention
     Plan(aot_lab::cli::PlanArgs),
-    /// Measure what transfers and mixing cost on this machine
+    /// Measure what transfers, mixing and search cost on this machine
     #[command(subcommand)]
     Bench(bench::Command),
     /// Print a completion script for your shell

@@ -12,6 +12,7 @@ mod demo;
 mod exit;
 mod network;
 mod process;
+mod remote;
 #[cfg_attr(unix, path = "system/unix.rs")]
 #[cfg_attr(windows, path = "system/windows.rs")]
 mod system;

@@ -212,8 +212,15 @@ fn events_show_what_the_command_line_does_and_end_cleanly() {
 #[test]
 fn the_manual_names_every_route() {
     let read = |path| std::fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap();
-    let (source, manual) =
-        (read("src/api/routes.rs") + &read("src/demo/picture.rs"), read("../../docs/api.md"));
+    let files = [
+        "src/api/routes.rs",
+        "src/api/care_routes.rs",
+        "src/api/group_routes.rs",
+        "src/api/message_routes.rs",
+        "src/demo/picture.rs",
+        "src/user/door.rs",
+    ];
+    let (source, manual) = (files.map(read).concat(), read("../../docs/api.md"));
     let routes: Vec<_> = source.split('"').filter(|text| text.starts_with("/api/")).collect();
     assert!(routes.len() > 10);
     for route in routes {

@@ -56,6 +56,9 @@ impl Keeper {
             self.hooks.observer.iter().for_each(|observer| observer(Observed::Carried { id, tag }));
         }
         touched.deleted.iter().for_each(|&id| self.emit(Event::Deleted { id }));
+        if touched.has_new_timer {
+            self.emit(Event::Contacts);
+        }
         let ids: BTreeSet<u64> = touched.updated.iter().chain(&touched.received).copied().collect();
         let mut messages: Vec<Message> = ids.into_iter().filter_map(|id| self.message(id).ok()).collect();
         messages.sort_by_key(|message| message.order);

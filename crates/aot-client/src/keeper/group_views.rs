@@ -51,6 +51,7 @@ impl Keeper {
             GroupStanding::Changing => GroupState::Changing,
             GroupStanding::Ended => GroupState::Ended,
         };
+        let timer = self.timer(info.id)?;
         let ((unread, latest), GroupInfo { name, own_name, admin, is_admin, members, is_disputed, .. }) =
             (self.store.activity(info.id)?, info);
         Ok(Group {
@@ -63,6 +64,7 @@ impl Keeper {
             disputed: is_disputed,
             unread,
             latest,
+            timer,
         })
     }
 

@@ -2,15 +2,17 @@
 //! never waits for it.
 
 mod announcing;
+mod expiring;
 mod group_views;
 mod membership;
+mod sending;
 mod views;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use aot_courier::{Output, Progress};
@@ -25,11 +27,12 @@ use aot_wire::tray::{Notice, Tray};
 use tokio::sync::{broadcast, oneshot};
 
 use self::announcing::Roster;
+use self::expiring::Expiries;
 use crate::online::Online;
 use crate::options::{Hooks, Observed};
 use crate::passes::Passes;
-use crate::store::{Store, Usage};
-use crate::{Error, ErrorKind, Event, Message, Options};
+use crate::store::{Row, Store, Usage};
+use crate::{Error, ErrorKind, Event, Options};
 
 const MAX_EVENTS: usize = 1024;
 /// Notices waiting for this thread, weighed by their tags (16 MiB of them). Beyond that they are
@@ -85,7 +88,8 @@ impl Postbox {
 
 pub(crate) struct Keeper {
     pub mailbox: Mailbox,
-    store: Store,
+    pub store: Store,
+    expiries: Expiries,
     tray: Tray,
     progress: Progress,
     usage: Usage,
@@ -150,6 +154,7 @@ impl Keeper {
         Ok(Self {
             mailbox,
             passes: store.passes()?,
+            expiries: Expiries::new(store.timed()?),
             store,
             tray,
             progress,
@@ -167,7 +172,15 @@ impl Keeper {
     }
 
     fn run(mut self, jobs: &Receiver<Job>) {
-        while let Ok(job) = jobs.recv() {
+        loop {
+            let job = jobs.recv_timeout(self.until_expiry());
+            // First, so that no command sees what has expired, also after time offline or asleep.
+            self.expire();
+            let job = match job {
+                Err(RecvTimeoutError::Timeout) => continue,
+                Err(RecvTimeoutError::Disconnected) => return,
+                Ok(job) => job,
+            };
             self.postbox.backlog.fetch_sub(weight(&job), Ordering::Relaxed);
             match job {
                 Job::Courier(outputs) => self.on_outputs(outputs),
@@ -217,7 +230,7 @@ impl Keeper {
         }
         let mut progress = self.progress.clone();
         progress.directory = offered;
-        self.commit(Some(progress), None).map(|()| true)
+        self.commit(Some(progress), &[]).map(|()| true)
     }
 
     /// The courier leaves a last checkpoint behind its other notices.
@@ -243,10 +256,12 @@ impl Keeper {
         self.events.send(event).ok();
     }
 
+    fn is_pausing(&self) -> bool {
+        self.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < PAUSE_AFTER_FAILURE)
+    }
+
     fn on_outputs(&mut self, outputs: Vec<Output>) {
-        if self.failure.as_ref().is_some_and(|(at, _)| at.elapsed() < PAUSE_AFTER_FAILURE)
-            || self.refresh().is_err()
-        {
+        if self.is_pausing() || self.refresh().is_err() {
             return;
         }
         let mut checkpoint = None;
@@ -259,7 +274,7 @@ impl Keeper {
             }
         }
         // `commit` has told the user of any failure.
-        self.commit(checkpoint, None).ok();
+        self.commit(checkpoint, &[]).ok();
     }
 
     fn on_notice(&mut self, notice: Notice) {
@@ -302,9 +317,9 @@ impl Keeper {
     }
 
     /// Stores what the mailbox has changed, and only then lets it act on it.
-    fn commit(&mut self, checkpoint: Option<Progress>, deleted: Option<u64>) -> Result<(), Error> {
+    fn commit(&mut self, checkpoint: Option<Progress>, deleted: &[u64]) -> Result<(), Error> {
         let changes = self.mailbox.take_changes(&self.store);
-        if changes.is_empty() && checkpoint.is_none() && deleted.is_none() {
+        if changes.is_empty() && checkpoint.is_none() && deleted.is_empty() {
             self.mailbox.committed();
             return Ok(());
         }
@@ -330,6 +345,7 @@ impl Keeper {
         ) {
             Ok(touched) => {
                 self.progress = checkpoint.unwrap_or_else(|| self.progress.clone());
+                self.expiries.note(&touched);
                 self.announce(&touched);
                 self.mailbox.committed();
                 if has_contacts {
@@ -367,23 +383,19 @@ impl Keeper {
         self.refresh()?;
         let now = self.now();
         let result = command(&mut self.mailbox, now).map_err(Error::command)?;
-        self.commit(None, None).map(|()| result)
-    }
-
-    pub fn send(&mut self, name: &str, file_name: Option<String>, body: &[u8]) -> Result<Message, Error> {
-        let (contact, header) = self.change(|mailbox, now| mailbox.send(name, file_name, body, now))?;
-        // Its first cell can be made now that it is stored. If that fails, it is made later.
-        self.commit(None, None).ok();
-        self.message(self.store.outgoing_id(contact, header.id)?)
+        self.commit(None, &[]).map(|()| result)
     }
 
     pub fn delete_message(&mut self, id: u64) -> Result<(), Error> {
+        self.delete(&[self.store.message(id)?])
+    }
+
+    fn delete(&mut self, rows: &[Row]) -> Result<(), Error> {
         self.refresh()?;
-        let row = self.store.message(id)?;
-        if !row.is_incoming {
+        for row in rows.iter().filter(|row| !row.is_incoming) {
             self.mailbox.withdraw(row.contact, row.details.header.id);
         }
-        self.commit(None, Some(id))
+        self.commit(None, &rows.iter().map(|row| row.id).collect::<Vec<_>>())
     }
 
     pub fn mark_read(&mut self, name: &str) -> Result<(), Error> {

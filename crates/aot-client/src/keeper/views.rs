@@ -2,15 +2,20 @@
 
 use aot_courier as courier;
 use aot_mailbox::names::LookAlikes;
-use aot_mailbox::{ContactId, ContactInfo, Delivery, Standing};
+use aot_mailbox::{ContactId, ContactInfo, Delivery, Header, MAX_MESSAGE_BYTES, Standing};
 use aot_net::clock;
 
 use super::Keeper;
+use crate::label::Kind;
 use crate::status;
 use crate::store::Row;
+use crate::timer::Timer;
 use crate::{
-    Contact, ContactState, Error, ErrorKind, Message, MessageState, Progress, Query, Request, Status,
+    Contact, ContactState, Error, ErrorKind, Message, MessageState, Progress, Query, Quote, Request, Status,
 };
+
+const EXCERPT_CHARS: usize = 80;
+const USUAL_NAME_BYTES: usize = 40;
 
 impl Keeper {
     pub fn find_any(&self, name: &str) -> Result<ContactId, Error> {
@@ -59,7 +64,12 @@ impl Keeper {
             verified: info.is_verified,
             unread,
             latest,
+            timer: self.timer(info.id)?,
         })
+    }
+
+    pub(super) fn timer(&self, conversation: ContactId) -> Result<Option<u64>, Error> {
+        Ok(self.store.timer(conversation)?.lifetime().map(u64::from))
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -99,7 +109,8 @@ impl Keeper {
             bytes: header.range(cells).start as u64,
             seconds_left: self.seconds_for(
                 header.fragments().saturating_sub(cells).into(),
-                (!row.is_incoming).then_some(row.contact),
+                if row.is_incoming { Vec::new() } else { self.mailbox.cells_waiting() },
+                Some(row.contact),
             ),
         });
         let file = self.store.saved_file(&row);
@@ -109,11 +120,21 @@ impl Keeper {
             self.mailbox.is_group(row.contact).then(|| name.clone()),
             self.mailbox.is_channel(row.contact).then(|| name.clone()),
         );
-        let author = row
-            .details
-            .author
-            .as_ref()
-            .and_then(|author| channel.clone().or_else(|| self.author_label(row.contact, author)));
+        let author_of = |row: &Row| {
+            let author = row.details.author.as_ref()?;
+            channel.clone().or_else(|| self.author_label(row.contact, author))
+        };
+        let quote = |original: Row| Quote {
+            id: original.id,
+            incoming: original.is_incoming,
+            author: author_of(&original),
+            excerpt: excerpt(&original),
+        };
+        let (author, reply_to) = (author_of(&row), self.store.original(&row)?.map(quote));
+        let marks = row.label.marks;
+        // A notice is put into words here, so that it cannot say one thing and do another.
+        let notice =
+            (marks.kind == Kind::Timer && channel.is_none()).then(|| marks.timer.unwrap_or_default());
         Ok(Message {
             id: row.id,
             order: row.order,
@@ -132,16 +153,27 @@ impl Keeper {
             after_gap: row.after_gap,
             sent_at: header.sent_at,
             received_at: row.details.finished_at,
-            text: row.text,
+            picture: marks.kind == Kind::Picture,
+            is_reply: marks.original.is_some(),
+            reply_to,
+            expires_at: *row.details.expires_at,
+            timer: notice.map(|timer| timer.lifetime().unwrap_or(0).into()),
+            text: notice.map(Timer::notice).or(row.text),
         })
     }
 
-    /// Contacts take turns at the rounds, and probes take some.
-    fn seconds_for(&self, cells: u64, sending_to: Option<ContactId>) -> u64 {
+    /// For a file that has not been queued.
+    pub fn estimate(&self, name: &str, bytes: usize) -> Result<u64, Error> {
+        let (length, file_name) = (bytes.min(MAX_MESSAGE_BYTES) as u32, Some("n".repeat(USUAL_NAME_BYTES)));
+        let cells = Header { id: 0, previous: 0, sent_at: 0, length, file_name }.fragments();
+        self.find_any(name).map(|_| self.seconds_for(cells.into(), self.mailbox.cells_waiting(), None))
+    }
+
+    /// Contacts take turns at the rounds, and probes take some. The cells may be among those `waiting` for `whom`.
+    fn seconds_for(&self, cells: u64, waiting: Vec<(ContactId, u64)>, whom: Option<ContactId>) -> u64 {
         let directory = self.progress.directory.unverified();
-        let waiting = sending_to.map(|_| self.mailbox.cells_waiting()).unwrap_or_default();
         let share = |&(contact, waiting): &(ContactId, u64)| {
-            if Some(contact) == sending_to { waiting.saturating_sub(cells) } else { waiting }.min(cells)
+            if Some(contact) == whom { waiting.saturating_sub(cells) } else { waiting }.min(cells)
         };
         let slots = cells + waiting.iter().map(share).sum::<u64>();
         let (params, one_in) = (&directory.params, u64::from(directory.params.probe_one_in));
@@ -203,6 +235,14 @@ impl Keeper {
             ..network
         }
     }
+}
+
+/// The start of a message, on one line.
+pub(super) fn excerpt(row: &Row) -> String {
+    let whole = row.text.clone().or_else(|| row.file_name()).unwrap_or_else(|| "A long text".into());
+    let mut start = whole.trim().chars().map(|c| if c.is_whitespace() { ' ' } else { c });
+    let excerpt: String = start.by_ref().take(EXCERPT_CHARS).collect();
+    excerpt + if start.next().is_some() { "…" } else { "" }
 }
 
 fn no_contact() -> Error {

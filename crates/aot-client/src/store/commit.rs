@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use aot_courier::Progress;
-use aot_mailbox::{Author, Change, ContactId, Delivery, Header};
-use aot_net::files;
+use aot_mailbox::{Author, Change, ContactId, Delivery, Header, MessageId};
 use aot_wire::Millis;
 use aot_wire::codec::{Added, Wire};
 use aot_wire::envelope::Tag;
@@ -15,6 +14,7 @@ use super::deleting::Doomed;
 use super::read::{COLUMNS, signed};
 use super::{Details, Fault, Row, Store, Usage, explained};
 use crate::Error;
+use crate::label::{Kind, Label};
 
 /// Ranks are this far apart, which leaves room in front of each for messages that come late.
 const RANK_STEP: u64 = 1 << 16;
@@ -32,6 +32,9 @@ pub(crate) struct Touched {
     pub received: BTreeSet<u64>,
     pub deleted: Vec<u64>,
     pub carried: Vec<(u64, Tag)>,
+    /// When each of these is to disappear from now on.
+    pub timed: Vec<(u64, Millis)>,
+    pub has_new_timer: bool,
     /// Deleted messages, whose files are still to be removed.
     doomed: Vec<Row>,
 }
@@ -41,16 +44,16 @@ impl Store {
         &mut self,
         changes: Vec<Change>,
         checkpoint: Option<(&Progress, Usage)>,
-        deleted: Option<u64>,
+        deleted: &[u64],
         now: Millis,
     ) -> Result<Touched, Error> {
         let removed = changes.iter().filter_map(|change| match change {
             Change::ContactRemoved { contact } => Some(("contact = ?", signed(contact.0))),
             _ => None,
         });
-        let doomed: Vec<Doomed> = removed.chain(deleted.map(|id| ("id = ?", signed(id)))).collect();
+        let doomed: Vec<Doomed> = removed.chain(deleted.iter().map(|id| ("id = ?", signed(*id)))).collect();
         if doomed.is_empty() {
-            return explained(|| self.write(changes, checkpoint, None, now));
+            return explained(|| self.write(changes, checkpoint, &[], now));
         }
         let deleting = || match self.write(changes.clone(), checkpoint, deleted, now) {
             // SQLite reports a full quota as any other failed write.
@@ -61,7 +64,7 @@ impl Store {
                 for doomed in doomed {
                     self.delete_in_steps(doomed)?;
                 }
-                let mut touched = self.write(changes, checkpoint, None, now)?;
+                let mut touched = self.write(changes, checkpoint, &[], now)?;
                 touched.deleted.extend(deleted);
                 Ok(touched)
             }
@@ -74,7 +77,7 @@ impl Store {
         &self,
         changes: Vec<Change>,
         checkpoint: Option<(&Progress, Usage)>,
-        deleted: Option<u64>,
+        deleted: &[u64],
         now: Millis,
     ) -> Result<Touched, Fault> {
         let (transaction, mut touched) = (self.db.unchecked_transaction()?, Touched::default());
@@ -82,7 +85,7 @@ impl Store {
         for change in changes {
             self.apply(change, now, &mut touched)?;
         }
-        if let Some(id) = deleted {
+        for &id in deleted {
             self.delete(("id = ?", signed(id)), &mut touched)?;
         }
         if let Some((progress, usage)) = checkpoint {
@@ -95,14 +98,6 @@ impl Store {
         }
         transaction.commit()?;
         Ok(touched)
-    }
-
-    pub(super) fn remove_file_of(&self, row: &Row) -> Result<(), Fault> {
-        let has_file = row.is_incoming && row.details.header.file_name.is_some();
-        match Some(self.file_folder(&row.name)).filter(|folder| has_file && folder.exists()) {
-            Some(folder) => Ok(std::fs::remove_dir_all(folder)?),
-            None => Ok(()),
-        }
     }
 
     /// Says whether anything was unread.
@@ -150,6 +145,7 @@ impl Store {
             (Change::ItemDropped { stream, id }, _) => self.drop_item(stream, id)?,
             (Change::StoredBy { members, .. }, Some(mut row)) => {
                 *row.details.stored_by = Some(members);
+                self.time_sent(&mut row, now, touched)?;
                 self.update(&row)?;
                 touched.updated.insert(row.id);
             }
@@ -158,22 +154,29 @@ impl Store {
                 let mut removed = Touched::default();
                 self.delete(("contact = ?", signed(contact.0)), &mut removed)?;
                 touched.doomed.extend(removed.doomed);
-                for rows in ["contacts WHERE id", "streams WHERE id", "items WHERE stream"] {
+                for rows in
+                    ["contacts WHERE id", "streams WHERE id", "items WHERE stream", "notes WHERE contact"]
+                {
                     self.run(&format!("DELETE FROM {rows} = ?"), [signed(contact.0)])?;
                 }
             }
-            (Change::Queued { contact, header, body }, _) => self.queue(contact, header, &body, touched)?,
+            (Change::Queued { contact, header, body, known_as }, _) => {
+                self.queue(contact, header, &body, known_as, touched)?
+            }
             (Change::Begun { contact, header, author }, _) => {
-                _ = self.insert(contact, true, header, author, None)?
+                if let Some(row) = self.insert(contact, true, header, author, None)? {
+                    self.time_beginning(row, now, touched)?;
+                }
             }
             (Change::Delivery { state, acked, .. }, Some(mut row)) => {
                 // An event holds the whole text, so a long one's progress is announced in few steps.
                 let (header, was) = (&row.details.header, row.details.delivery);
-                let is_quiet = header.file_name.is_none()
+                let is_quiet = row.label.file_name.is_none()
                     && state == was
                     && !acked.is_multiple_of(header.fragments().div_ceil(TEXT_PROGRESS_STEPS));
                 (row.details.delivery, row.details.cells, row.details.finished_at) =
                     (state, acked, (state == Delivery::Delivered).then_some(now));
+                self.time_sent(&mut row, now, touched)?;
                 self.update(&row)?;
                 touched.updated.extend((!is_quiet).then_some(row.id));
             }
@@ -189,7 +192,10 @@ impl Store {
                 self.complete(row, now, touched)?
             }
             (Change::Shown { after_gap, .. }, Some(row)) if row.order == 0 => {
-                self.show(&row, after_gap, touched)?
+                self.show(&row, after_gap, touched)?;
+                if row.details.delivery == Delivery::Delivered {
+                    self.arrive(row, now, touched)?;
+                }
             }
             (Change::Cancelled { .. }, Some(row)) => self.delete(("id = ?", signed(row.id)), touched)?,
             // The user has deleted the message, or it is here already.
@@ -215,6 +221,8 @@ impl Store {
         rank: Option<i64>,
     ) -> Result<Option<Row>, Fault> {
         let (message, name) = (header.id, self.name(contact, is_incoming, header.id));
+        // The sender sees its own pictures too.
+        let is_kept = !is_incoming && Label::of(&header).marks.kind == Kind::Picture;
         let details = self.vault.seal(
             "details",
             &name,
@@ -225,6 +233,8 @@ impl Store {
                 finished_at: None,
                 author: Added(author),
                 stored_by: Added(None),
+                expires_at: Added(None),
+                is_kept: Added(is_kept),
             }
             .encode(),
         );
@@ -234,7 +244,7 @@ impl Store {
         self.named(contact, is_incoming, message)
     }
 
-    fn insert_fragment(&self, row: &Row, number: u32, bytes: &[u8]) -> Result<u32, Fault> {
+    pub(super) fn insert_fragment(&self, row: &Row, number: u32, bytes: &[u8]) -> Result<u32, Fault> {
         let sealed = self.vault.seal("fragment", &(row.name, number).to_bytes(), bytes);
         Ok(self.run("INSERT OR IGNORE INTO fragments VALUES (?, ?, ?)", (signed(row.id), number, sealed))?
             as u32)
@@ -254,6 +264,7 @@ impl Store {
         contact: ContactId,
         header: Header,
         body: &[u8],
+        known_as: Option<MessageId>,
         touched: &mut Touched,
     ) -> Result<(), Fault> {
         let Some(row) = self.insert(contact, false, header.clone(), None, Some(self.next_rank()?))? else {
@@ -263,18 +274,29 @@ impl Store {
             self.insert_fragment(&row, number, &body[header.range(number)])?;
         }
         touched.updated.insert(row.id);
-        if header.file_name.is_none() { self.insert_text(&row, body) } else { Ok(()) }
+        if let Some(id) = known_as {
+            self.run(
+                "INSERT OR IGNORE INTO aliases VALUES (?, ?)",
+                (signed(row.id), self.name(contact, true, id)),
+            )?;
+        }
+        if let Some(timer) = row.label.marks.timer.filter(|_| row.label.marks.kind == Kind::Timer) {
+            self.put_timer(contact, timer)?;
+            touched.has_new_timer = true;
+        }
+        if row.label.file_name.is_none() { self.insert_text(&row, body) } else { Ok(()) }
     }
 
-    /// A message that is no longer under way needs no fragments.
-    fn update(&self, row: &Row) -> Result<(), Fault> {
+    /// A message that is no longer under way needs no fragments, unless they are its file.
+    pub(super) fn update(&self, row: &Row) -> Result<(), Fault> {
         self.run(
             "UPDATE messages SET details = ? WHERE id = ?",
             (self.vault.seal("details", &row.name, &row.details.encode()), signed(row.id)),
         )?;
         // Only a message to a group or a channel is still `Posted` when all its cells are out.
         let is_out = !row.is_incoming && row.details.cells >= row.details.header.fragments();
-        if is_out || matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed) {
+        let is_over = is_out || matches!(row.details.delivery, Delivery::Delivered | Delivery::Failed);
+        if is_over && !*row.details.is_kept {
             self.run("DELETE FROM fragments WHERE message = ?", [signed(row.id)])?;
         }
         Ok(())
@@ -282,26 +304,27 @@ impl Store {
 
     /// A file is on disk before the commit that acknowledges it. If that fails, it is written again.
     fn complete(&self, mut row: Row, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
-        let fragments = (0..row.details.header.fragments()).map(|number| self.stored_fragment(&row, number));
-        let body = match fragments.collect::<Result<Vec<_>, _>>() {
+        let body = match self.assemble(&row) {
             // The user was deleting it, in steps, when the client stopped.
             Err(Fault::Sql(rusqlite::Error::QueryReturnedNoRows)) => {
                 return self.delete(("id = ?", signed(row.id)), touched);
             }
-            fragments => fragments?.concat(),
+            body => body?,
         };
         (row.details.delivery, row.details.finished_at) = (Delivery::Delivered, Some(now));
-        match self.saved_file(&row) {
-            Some(path) => {
-                let folder = self.file_folder(&row.name);
-                files::create_private_dir(&folder)?;
-                files::replace_private(&path, &body)?;
-                files::sync_parent(&folder)?;
-            }
+        *row.details.is_kept = row.label.file_name.is_some() && self.filing()?.is_encrypted;
+        match row.label.file_name {
+            Some(_) => self.save_file(&row, &body)?,
             None => self.insert_text(&row, &body)?,
         }
-        touched.received.extend((row.order > 0).then_some(row.id));
         touched.updated.insert(row.id);
+        if row.order > 0 { self.arrive(row, now, touched) } else { self.update(&row) }
+    }
+
+    /// The message is now both shown and complete.
+    fn arrive(&self, mut row: Row, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
+        touched.received.insert(row.id);
+        self.time_arrival(&mut row, now, touched)?;
         self.update(&row)
     }
 
@@ -357,7 +380,6 @@ impl Store {
             (rank, after_gap, signed(row.id)),
         )?;
         touched.updated.insert(row.id);
-        touched.received.extend((row.details.delivery == Delivery::Delivered).then_some(row.id));
         Ok(())
     }
 

@@ -62,7 +62,7 @@ impl Store {
         for (table, condition) in [("fragments", theirs.as_str()), ("item_bytes", &theirs)]
             .into_iter()
             .chain(items)
-            .take(if self.is_migrated()? { 3 } else { 1 })
+            .take(if self.format()? >= super::schema::WITH_STREAMS { 3 } else { 1 })
         {
             let some = format!("SELECT rowid FROM {table} WHERE {condition} LIMIT {FRAGMENTS_IN_A_STEP}");
             while self.db.execute(&format!("DELETE FROM {table} WHERE rowid IN ({some})"), [value])? > 0 {}

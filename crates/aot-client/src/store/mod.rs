@@ -1,10 +1,17 @@
 //! The profile on disk: a SQLite file whose every value is encrypted, and the received files.
 
+mod attachments;
+mod backup;
 mod commit;
 mod deleting;
+mod expiry;
 mod file_name;
 mod items;
+mod notes;
 mod read;
+mod rekeying;
+mod schema;
+mod search;
 mod vault;
 
 use std::fs::{File, TryLockError};
@@ -27,49 +34,8 @@ use crate::passes::Passes;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
-/// 2 has groups and channels, and more in the states of contacts and messages.
-const SCHEMA_VERSION: u32 = 2;
+const STAGED: &str = "profile.new";
 const DAY_MS: Millis = 24 * 3600 * 1000;
-
-/// `rank` orders the messages and is null until one is shown. `name` finds a message by its id in
-/// the protocol. The flags and the ranks are all that can be read without the key.
-const SCHEMA: &str = "
-    CREATE TABLE meta (name TEXT PRIMARY KEY, value BLOB NOT NULL) STRICT;
-    CREATE TABLE contacts (id INTEGER PRIMARY KEY, state BLOB NOT NULL) STRICT;
-    CREATE TABLE messages (
-        id INTEGER PRIMARY KEY AUTOINCREMENT,
-        name BLOB NOT NULL UNIQUE,
-        contact INTEGER NOT NULL,
-        incoming INTEGER NOT NULL,
-        rank INTEGER,
-        after_gap INTEGER NOT NULL DEFAULT 0,
-        unread INTEGER NOT NULL DEFAULT 0,
-        details BLOB NOT NULL
-    ) STRICT;
-    CREATE INDEX by_rank ON messages (rank);
-    CREATE INDEX by_contact ON messages (contact, rank);
-    CREATE INDEX gaps ON messages (contact, rank) WHERE after_gap;
-    CREATE INDEX unread ON messages (contact) WHERE unread;
-    CREATE TABLE texts (message INTEGER PRIMARY KEY REFERENCES messages ON DELETE CASCADE, text BLOB NOT NULL) STRICT;
-    CREATE TABLE fragments (
-        message INTEGER NOT NULL REFERENCES messages ON DELETE CASCADE,
-        number INTEGER NOT NULL,
-        bytes BLOB NOT NULL,
-        PRIMARY KEY (message, number)
-    ) STRICT;
-";
-
-/// Groups and channels are `streams`, and their messages name them in `contact`. An item's bytes go with its message.
-const ADDED_IN_2: &str = "
-    CREATE TABLE streams (id INTEGER PRIMARY KEY, state BLOB NOT NULL) STRICT;
-    CREATE TABLE items (id INTEGER PRIMARY KEY, name BLOB NOT NULL UNIQUE, stream INTEGER NOT NULL, entry BLOB NOT NULL) STRICT;
-    CREATE TABLE item_bytes (
-        item INTEGER PRIMARY KEY REFERENCES items ON DELETE CASCADE,
-        message INTEGER REFERENCES messages ON DELETE CASCADE,
-        bytes BLOB NOT NULL
-    ) STRICT;
-    CREATE INDEX items_of_message ON item_bytes (message);
-";
 
 wire_struct! {
     /// What is known of a message, apart from its content.
@@ -84,6 +50,9 @@ wire_struct! {
         pub author: Added<Option<Author>>,
         /// For our message to a group or a channel: the members who have it.
         pub stored_by: Added<Option<u32>>,
+        pub expires_at: Added<Option<Millis>>,
+        /// Its fragments stay, as the encrypted copy of its file.
+        pub is_kept: Added<bool>,
     }
 
     /// Network traffic on one day.
@@ -199,6 +168,10 @@ fn connect(path: &Path) -> Result<Connection, Fault> {
     Ok(db)
 }
 
+fn header(db: &Connection) -> Result<Zeroizing<Vec<u8>>, Fault> {
+    Ok(Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| row.get(0))?))
+}
+
 impl Store {
     pub fn create(folder: &Path, network: &Path, passphrase: Option<&Passphrase>) -> Result<Self, Error> {
         let invalid = |error: io::Error| Error::new(ErrorKind::InvalidInput, error.to_string());
@@ -214,7 +187,7 @@ impl Store {
         let directory = directory()?;
         let (vault, header) = Vault::create(passphrase)?;
         // It is built under another name, so that a crash leaves no half profile that would open.
-        let (staged, path) = (folder.join("profile.new"), folder.join(DATABASE));
+        let (staged, path) = (folder.join(STAGED), folder.join(DATABASE));
         explained(|| {
             files::create_private_dir(folder)?;
             system::restrict_dir(folder)?;
@@ -222,9 +195,8 @@ impl Store {
             files::create_private(&staged, &[])?;
             let building = || {
                 let store = Self { db: connect(&staged)?, vault, folder: system::full_path(folder)?, _lock };
-                store.db.execute_batch(&format!(
-                    "PRAGMA auto_vacuum = FULL; BEGIN; {SCHEMA} {ADDED_IN_2} PRAGMA user_version = {SCHEMA_VERSION};"
-                ))?;
+                store.db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN;")?;
+                store.migrate()?;
                 store.db.execute("INSERT INTO meta VALUES ('header', ?)", [&header[..]])?;
                 store.put("identity", &Zeroizing::new(IdentitySeed::random(&mut SystemRandom).encode()))?;
                 store.put(
@@ -241,7 +213,7 @@ impl Store {
                 Ok(Self { db: connect(&path)?, vault, folder, _lock })
             };
             building().inspect_err(|_: &Fault| {
-                ["profile.new", "profile.new-journal", "lock", "reserve"]
+                [STAGED, "profile.new-journal", "lock", "reserve"]
                     .iter()
                     .for_each(|name| _ = files::remove(&folder.join(name)))
             })
@@ -256,41 +228,29 @@ impl Store {
                 format!("there is no profile in {}; make one first", folder.display()),
             ));
         }
-        explained(|| {
-            let (_lock, db) = (lock(folder)?, connect(&path)?);
-            let version: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
-            if version > SCHEMA_VERSION {
-                return Err(Error::new(
-                    ErrorKind::Storage,
-                    format!("the profile is in format {version}, from a newer release; upgrade aot"),
-                )
-                .into());
-            }
-            let header =
-                Zeroizing::new(db.query_row("SELECT value FROM meta WHERE name = 'header'", [], |row| {
-                    row.get::<_, Vec<u8>>(0)
-                })?);
-            Ok(Self {
-                vault: Vault::unlock(&header, passphrase)?,
-                db,
-                folder: system::full_path(folder)?,
-                _lock,
-            })
-        })
+        let store = explained(|| Self::unlock(folder, &path, lock(folder)?, passphrase))?;
+        // If the disk has no room for that now, the next start tries again.
+        store.finish_moving_files().ok();
+        Ok(store)
     }
 
-    /// A profile of the first release is read as it is, also on a full disk, until the mailbox first writes.
-    fn is_migrated(&self) -> Result<bool, Fault> {
-        Ok(self.db.prepare_cached("PRAGMA user_version")?.query_row([], |row| row.get::<_, u32>(0))?
-            == SCHEMA_VERSION)
-    }
-
-    /// Inside a transaction. From here on an earlier release refuses the profile, and says why.
-    fn migrate(&self) -> Result<(), Fault> {
-        if !self.is_migrated()? {
-            self.db.execute_batch(&format!("{ADDED_IN_2} PRAGMA user_version = {SCHEMA_VERSION};"))?;
+    fn unlock(
+        folder: &Path,
+        database: &Path,
+        _lock: File,
+        passphrase: Option<&Passphrase>,
+    ) -> Result<Self, Fault> {
+        let db = connect(database)?;
+        let version: u32 = db.query_row("PRAGMA user_version", [], |row| row.get(0))?;
+        if version as usize > schema::NEWEST {
+            let message = format!("the profile is in format {version}, from a newer release; upgrade aot");
+            return Err(Error::new(ErrorKind::Storage, message).into());
         }
-        Ok(())
+        let vault = Vault::unlock(&header(&db)?, passphrase)?;
+        let mut store = Self { vault, db, folder: system::full_path(folder)?, _lock };
+        let naming_key = store.get(rekeying::NAMING_KEY)?.map(|key| key[..].try_into().map(Zeroizing::new));
+        store.vault.naming_key = naming_key.transpose().map_err(damaged)?;
+        Ok(store)
     }
 
     fn put(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
@@ -337,7 +297,7 @@ impl Store {
             self.db.prepare(&format!("SELECT id, state FROM {table}"))?.query_and_then([], open)?.collect()
         };
         explained(|| {
-            let (streams, items) = if self.is_migrated()? {
+            let (streams, items) = if self.format()? >= schema::WITH_STREAMS {
                 (states("streams", "stream")?, self.item_entries()?)
             } else {
                 Default::default()
@@ -363,12 +323,11 @@ impl Store {
     fn name(&self, contact: ContactId, is_incoming: bool, message: MessageId) -> [u8; 16] {
         self.vault.blind("message name", &(contact, (is_incoming, message)).to_bytes())
     }
-
-    /// Each received file has a folder of its own, so no name can clash with another.
-    fn file_folder(&self, name: &[u8; 16]) -> PathBuf {
-        self.folder.join("files").join(data_encoding::HEXLOWER.encode(&name[..8]))
-    }
 }
 
+#[cfg(test)]
+mod care_tests;
+#[cfg(test)]
+mod expiry_tests;
 #[cfg(test)]
 mod tests;

@@ -1,19 +1,21 @@
 //! Reading messages.
 
-use std::path::PathBuf;
-
 use aot_mailbox::streams::ItemId;
-use aot_mailbox::{Archive, ContactId, Delivery, MessageId};
+use aot_mailbox::{Archive, ContactId, MessageId};
 use aot_wire::codec::Wire;
 use rusqlite::OptionalExtension;
 
 use super::{Details, Fault, Store, damaged, explained, file_name};
+use crate::label::{Label, Original};
 use crate::{Error, ErrorKind, Query};
 
 const DEFAULT_PAGE: u32 = 100;
 const MAX_PAGE: u32 = 1000;
 /// A page ends with the text that takes it past this.
 const MAX_PAGE_BYTES: usize = 8 << 20;
+
+/// Many replies to a long text must not each cost its reading.
+const MAX_QUOTED_BYTES: u32 = 16 << 10;
 
 pub(super) const COLUMNS: &str = "id, name, contact, incoming, rank, after_gap, details";
 
@@ -26,14 +28,14 @@ pub(crate) struct Row {
     pub order: u64,
     pub after_gap: bool,
     pub details: Details,
+    pub label: Label,
     pub text: Option<String>,
 }
 
 impl Row {
     /// As the user sees it.
     pub fn file_name(&self) -> Option<String> {
-        self.details
-            .header
+        self.label
             .file_name
             .as_ref()
             .map(|name| if self.is_incoming { file_name::harmless(name) } else { name.clone() })
@@ -51,6 +53,7 @@ impl Store {
         let (name, number) = (row.get::<_, [u8; 16]>(1)?, |column| {
             row.get::<_, Option<i64>>(column).map(|value| value.unwrap_or(0).unsigned_abs())
         });
+        let details = Details::decode(&self.vault.open("details", &name, row.get(6)?)?).map_err(damaged)?;
         Ok(Row {
             id: number(0)?,
             name,
@@ -58,7 +61,8 @@ impl Store {
             is_incoming: row.get(3)?,
             order: number(4)?,
             after_gap: row.get(5)?,
-            details: Details::decode(&self.vault.open("details", &name, row.get(6)?)?).map_err(damaged)?,
+            label: Label::of(&details.header),
+            details,
             text: None,
         })
     }
@@ -99,6 +103,24 @@ impl Store {
         row.ok_or_else(|| Error::new(ErrorKind::NotFound, format!("there is no message {id}")))
     }
 
+    /// The message that `reply` answers, if it is here. A long text is left out.
+    pub fn original(&self, reply: &Row) -> Result<Option<Row>, Error> {
+        let find = || match reply.label.marks.original {
+            None => Ok(None),
+            Some(Original::Mine { id }) => self.named(reply.contact, reply.is_incoming, id),
+            Some(Original::Yours { id }) => self.named(reply.contact, !reply.is_incoming, id),
+            Some(Original::Shared { .. }) if self.format()? < super::schema::NEWEST => Ok(None),
+            Some(Original::Shared { id }) => {
+                let either = "name = ?1 OR id = (SELECT message FROM aliases WHERE name = ?1)";
+                Ok(self.rows(either, [self.name(reply.contact, true, id)])?.pop())
+            }
+        };
+        let complete = |row: Row| {
+            if row.details.header.length > MAX_QUOTED_BYTES { Ok(row) } else { self.with_text(row) }
+        };
+        explained(|| find()?.filter(|row| row.order > 0).map(complete).transpose())
+    }
+
     pub fn outgoing_id(&self, contact: ContactId, message: MessageId) -> Result<u64, Error> {
         Ok(explained(|| self.named(contact, false, message))?.map_or(0, |row| row.id))
     }
@@ -108,20 +130,23 @@ impl Store {
             if contact.is_some() { "contact = ?1" } else { "?1 IS NULL" },
             if query.after.is_some() { "ASC" } else { "DESC" },
         );
-        let condition = format!(
-            "{whose} AND incoming >= ?2 AND rank > ?3 AND rank < ?4 ORDER BY rank {direction} LIMIT ?5"
-        );
+        let condition =
+            format!("{whose} AND incoming >= ?2 AND rank > ?3 AND rank < ?4 ORDER BY rank {direction}");
         let (after, before) = (signed(query.after.unwrap_or(0)), signed(query.before.unwrap_or(u64::MAX)));
-        let values = (
-            contact.map(|contact| signed(contact.0)),
-            query.incoming_only,
-            after,
-            before,
-            query.limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE),
-        );
+        let (whom, limit) =
+            (contact.map(|contact| signed(contact.0)), query.limit.unwrap_or(DEFAULT_PAGE).min(MAX_PAGE));
         explained(|| {
+            let rows = match &query.search {
+                Some(text) => {
+                    self.search(text, &condition, (whom, query.incoming_only, after, before), limit as usize)?
+                }
+                None => self.rows(
+                    &format!("{condition} LIMIT ?5"),
+                    (whom, query.incoming_only, after, before, limit),
+                )?,
+            };
             let (mut page, mut bytes) = (Vec::new(), 0);
-            for row in self.rows(&condition, values)? {
+            for row in rows {
                 if bytes >= MAX_PAGE_BYTES {
                     break;
                 }
@@ -145,12 +170,6 @@ impl Store {
 
     pub fn folder(&self) -> &std::path::Path {
         &self.folder
-    }
-
-    pub fn saved_file(&self, row: &Row) -> Option<PathBuf> {
-        let name =
-            row.file_name().filter(|_| row.is_incoming && row.details.delivery == Delivery::Delivered)?;
-        Some(self.file_folder(&row.name).join(name))
     }
 
     pub(super) fn stored_fragment(&self, row: &Row, number: u32) -> Result<Vec<u8>, Fault> {

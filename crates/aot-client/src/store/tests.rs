@@ -10,9 +10,9 @@ use tempfile::TempDir;
 use super::*;
 use crate::Query;
 
-const BOB: ContactId = ContactId(7);
+pub(super) const BOB: ContactId = ContactId(7);
 
-fn new_store(passphrase: Option<&str>) -> (TempDir, Store) {
+pub(super) fn new_store(passphrase: Option<&str>) -> (TempDir, Store) {
     let folder = tempfile::tempdir().unwrap();
     let network = folder.path().join("network.json");
     std::fs::write(&network, sim::directory(1, 1, &Params::DEMO, Shape::default()).to_json()).unwrap();
@@ -23,7 +23,7 @@ fn new_store(passphrase: Option<&str>) -> (TempDir, Store) {
 }
 
 /// What a mailbox asks for when the message with this number arrives whole.
-fn arrival(number: u64, file_name: Option<&str>, body: &[u8], after_gap: bool) -> Vec<Change> {
+pub(super) fn arrival(number: u64, file_name: Option<&str>, body: &[u8], after_gap: bool) -> Vec<Change> {
     let header = Header {
         id: number,
         previous: number - 1,
@@ -46,18 +46,18 @@ fn arrival(number: u64, file_name: Option<&str>, body: &[u8], after_gap: bool) -
     changes
 }
 
-fn all(store: &Store) -> Vec<Row> {
+pub(super) fn all(store: &Store) -> Vec<Row> {
     store.messages(Some(BOB), &Query::default()).unwrap()
 }
 
-fn walk(folder: &Path) -> Vec<PathBuf> {
+pub(super) fn walk(folder: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     paths
         .flat_map(|path| if path.is_dir() { [walk(&path), vec![path]].concat() } else { vec![path] })
         .collect()
 }
 
-fn occurs(store: &Store, needle: &[u8]) -> bool {
+pub(super) fn occurs(store: &Store, needle: &[u8]) -> bool {
     walk(&store.folder)
         .iter()
         .filter(|path| path.is_file())
@@ -73,9 +73,9 @@ fn late_messages_fill_their_gaps_just_as_in_the_simulator() {
         numbers.shuffle(&mut sim::stream(seed, "order", 0));
         for number in numbers {
             let changes = || arrival(number, None, &[number as u8], !shown.contains(&(number - 1)));
-            assert_eq!(store.commit(changes(), None, None, 0).unwrap().received.len(), 1);
+            assert_eq!(store.commit(changes(), None, &[], 0).unwrap().received.len(), 1);
             // A restored sender may bring it again.
-            assert!(store.commit(changes(), None, None, 0).unwrap().received.is_empty());
+            assert!(store.commit(changes(), None, &[], 0).unwrap().received.is_empty());
             changes().into_iter().for_each(|change| model.apply(0, change));
             shown.push(number);
             let stored: Vec<_> =
@@ -91,7 +91,7 @@ fn late_messages_fill_their_gaps_just_as_in_the_simulator() {
             assert!(stored.is_sorted());
         }
         assert!(all(&store).iter().all(|row| !row.after_gap));
-        store.commit(vec![Change::ContactRemoved { contact: BOB }], None, None, 0).unwrap();
+        store.commit(vec![Change::ContactRemoved { contact: BOB }], None, &[], 0).unwrap();
     }
 }
 
@@ -103,7 +103,7 @@ fn posts_that_go_in_front_of_a_pinned_one_stay_in_order_and_cause_few_events() {
         if let Change::Begun { author, .. } = &mut changes[0] {
             *author = Some(aot_mailbox::Author { id: 0, name: String::new() });
         }
-        store.commit(changes, None, None, 0).unwrap().updated.len()
+        store.commit(changes, None, &[], 0).unwrap().updated.len()
     };
     post(1 << 50);
     assert_eq!((1..=90).map(post).max(), Some(65));
@@ -115,10 +115,10 @@ fn nothing_is_readable_without_the_passphrase_and_every_file_is_private() {
     let (folder, mut store) = new_store(Some("caf\u{e9}"));
     let mut changes = arrival(1, None, b"the secret text", false);
     changes.push(Change::Contact { contact: BOB, state: b"the secret contact".to_vec().into() });
-    store.commit(changes, None, None, 0).unwrap();
+    store.commit(changes, None, &[], 0).unwrap();
     assert!(!occurs(&store, b"the secret") && !occurs(&store, store.identity().unwrap().expose()));
-    // The control: received files are saved as they are.
-    store.commit(arrival(2, Some("a"), b"the secret file", false), None, None, 0).unwrap();
+    // The control: unless the profile says otherwise, received files are saved as they are.
+    store.commit(arrival(2, Some("a"), b"the secret file", false), None, &[], 0).unwrap();
     assert!(occurs(&store, b"the secret"));
     assert!(
         walk(folder.path()).iter().filter(|path| path.starts_with(&store.folder)).all(|path| path
@@ -160,7 +160,7 @@ fn deleting_overwrites_the_rows_removes_the_files_and_frees_the_space() {
             .commit(
                 arrival(number, name, &vec![b'x'; if number == 1 { 50 } else { 500_000 }], false),
                 None,
-                None,
+                &[],
                 0,
             )
             .unwrap();
@@ -169,9 +169,9 @@ fn deleting_overwrites_the_rows_removes_the_files_and_frees_the_space() {
         store.db.query_row("SELECT text FROM texts ORDER BY message", [], |row| row.get(0)).unwrap();
     assert!(occurs(&store, &sealed));
     assert!(size(&store) > empty + 990_000);
-    store.commit(Vec::new(), None, Some(all(&store)[0].id), 0).unwrap();
+    store.commit(Vec::new(), None, &[all(&store)[0].id], 0).unwrap();
     assert!(!occurs(&store, &sealed));
-    store.commit(vec![Change::ContactRemoved { contact: BOB }], None, None, 0).unwrap();
+    store.commit(vec![Change::ContactRemoved { contact: BOB }], None, &[], 0).unwrap();
     assert_eq!(size(&store), empty);
 }
 
@@ -179,7 +179,7 @@ fn deleting_overwrites_the_rows_removes_the_files_and_frees_the_space() {
 fn files_with_hostile_or_equal_names_each_land_in_a_folder_of_their_own() {
     let (folder, mut store) = new_store(None);
     for (number, name) in (1..).zip(["../../profile.sqlite", "/etc/passwd", "same.txt", "same.txt", ".."]) {
-        store.commit(arrival(number, Some(name), &[number as u8], false), None, None, 0).unwrap();
+        store.commit(arrival(number, Some(name), &[number as u8], false), None, &[], 0).unwrap();
     }
     for (number, row) in (1..).zip(all(&store)) {
         let path = store.saved_file(&row).unwrap().canonicalize().unwrap();
@@ -194,11 +194,11 @@ fn a_full_disk_stores_nothing_of_a_commit_says_so_and_recovers() {
     let (_folder, mut store) = new_store(None);
     let body: Vec<u8> = sim::stream(1, "body", 0).random_iter().take(300_000).collect();
     store.db.query_row("PRAGMA max_page_count = 40", [], |_| Ok(())).unwrap();
-    let error = store.commit(arrival(1, None, &body, false), None, None, 0).err().unwrap();
+    let error = store.commit(arrival(1, None, &body, false), None, &[], 0).err().unwrap();
     assert_eq!(error.to_string(), "the disk is full, so the profile cannot be written; free some space");
     assert!(!aot_mailbox::Archive::holds(&store, BOB, 1));
     store.db.query_row("PRAGMA max_page_count = 4000", [], |_| Ok(())).unwrap();
-    assert_eq!(store.commit(arrival(1, None, &body, false), None, None, 0).unwrap().received.len(), 1);
+    assert_eq!(store.commit(arrival(1, None, &body, false), None, &[], 0).unwrap().received.len(), 1);
 }
 
 #[test]
@@ -207,10 +207,11 @@ fn each_step_of_a_large_deletion_fits_the_reserve() {
     let journal_fits = |delete: &dyn Fn(&mut Store)| {
         let (_folder, mut store) = new_store(None);
         let header = Header { id: 1, previous: 0, sent_at: 1, length: 3 << 20, file_name: Some("f".into()) };
-        let mut changes = vec![Change::Queued { contact: BOB, header, body: vec![7; 3 << 20] }];
+        let mut changes =
+            vec![Change::Queued { contact: BOB, header, body: vec![7; 3 << 20], known_as: None }];
         changes.extend(arrival(2, None, &vec![b'x'; 400_000], false));
         changes.extend((3..600).flat_map(|number| arrival(number, None, &[b'x'; 1500], false)));
-        store.commit(changes, None, None, 0).unwrap();
+        store.commit(changes, None, &[], 0).unwrap();
         let size = |store: &Store, name| store.folder.join(name).metadata().unwrap().len();
         let reserve = size(&store, "reserve");
         store.db.execute_batch("PRAGMA journal_mode = PERSIST").unwrap();
@@ -220,7 +221,7 @@ fn each_step_of_a_large_deletion_fits_the_reserve() {
     };
     assert!(journal_fits(&|store| assert!(store.delete_in_steps(("contact = ?", 7)).is_ok())));
     let at_once =
-        |store: &mut Store| _ = store.commit(vec![Change::ContactRemoved { contact: BOB }], None, None, 0);
+        |store: &mut Store| _ = store.commit(vec![Change::ContactRemoved { contact: BOB }], None, &[], 0);
     assert!(!journal_fits(&at_once), "the control");
 }
 

@@ -31,13 +31,31 @@ wire_enum! {
 
 pub(super) struct Vault {
     key: Zeroizing<[u8; 32]>,
+    /// The profile's first key, once that has been replaced. Rows and files keep the names that it gave them.
+    pub naming_key: Option<Zeroizing<[u8; 32]>>,
 }
 
 impl Vault {
+    fn new(key: [u8; 32]) -> Self {
+        Self { key: Zeroizing::new(key), naming_key: None }
+    }
+
+    pub fn needs_passphrase(header: &[u8]) -> bool {
+        !matches!(Header::decode(header), Ok(Header::Open { .. }))
+    }
+
+    /// A new key that gives the same names.
+    pub fn successor(&self, passphrase: Option<&Passphrase>) -> Result<(Self, Zeroizing<Vec<u8>>), Error> {
+        let (vault, header) = Self::create(passphrase)?;
+        Ok((
+            Self { naming_key: Some(self.naming_key.as_ref().unwrap_or(&self.key).clone()), ..vault },
+            header,
+        ))
+    }
+
     /// Also returns the header to store.
     pub fn create(passphrase: Option<&Passphrase>) -> Result<(Self, Zeroizing<Vec<u8>>), Error> {
-        let (vault, salt) =
-            (Self { key: Zeroizing::new(random(&mut SystemRandom)) }, random(&mut SystemRandom));
+        let (vault, salt) = (Self::new(random(&mut SystemRandom)), random(&mut SystemRandom));
         let header = match passphrase {
             None => Header::Open { key: *vault.key },
             Some(passphrase) if passphrase.bytes().is_empty() => {
@@ -61,13 +79,13 @@ impl Vault {
     pub fn unlock(header: &[u8], passphrase: Option<&Passphrase>) -> Result<Self, Error> {
         let refuse = |message| Error::new(ErrorKind::Passphrase, message);
         match Header::decode(header).map_err(damaged)? {
-            Header::Open { key } => Ok(Self { key: Zeroizing::new(key) }),
+            Header::Open { key } => Ok(Self::new(key)),
             Header::Argon2id { memory_kib, passes, lanes, salt, wrapped } => {
                 let passphrase = passphrase.ok_or_else(|| refuse("this profile needs its passphrase"))?;
                 let key =
                     Self::stretch(passphrase, memory_kib, passes, lanes, &salt)?.open("key", &[], wrapped);
                 let key = key.map_err(|_| refuse("the passphrase is wrong; try again"))?;
-                Ok(Self { key: Zeroizing::new(key[..].try_into().map_err(damaged)?) })
+                Ok(Self::new(key[..].try_into().map_err(damaged)?))
             }
         }
     }
@@ -87,12 +105,12 @@ impl Vault {
         Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
             .hash_password_into_with_memory(passphrase.bytes(), salt, &mut key[..], &mut memory[..])
             .map_err(damaged)?;
-        Ok(Self { key })
+        Ok(Self { key, naming_key: None })
     }
 
     /// A name for a row that shows nothing without the key.
     pub fn blind(&self, purpose: &str, name: &[u8]) -> [u8; 16] {
-        derive(&self.key, purpose, name)
+        derive(self.naming_key.as_ref().unwrap_or(&self.key), purpose, name)
     }
 
     /// Each value has its own key, from a random salt and from its place, so it opens nowhere else.

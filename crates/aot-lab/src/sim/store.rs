@@ -110,7 +110,7 @@ impl MemoryStore {
             Change::ItemDropped { stream, id } => _ = self.of(stream).items.remove(&id),
             Change::StoredBy { .. } => {}
             Change::ContactRemoved { contact } => _ = self.contacts.remove(&contact),
-            Change::Queued { contact, header, body } => {
+            Change::Queued { contact, header, body, .. } => {
                 self.of(contact).sent.push(message(header, body, Some(now)))
             }
             Change::Delivery { contact, message, state, .. } => {

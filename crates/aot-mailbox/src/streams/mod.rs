@@ -146,6 +146,11 @@ impl Streams {
 }
 
 impl Mailbox {
+    /// The id under which the readers of a group or a channel store a message of ours.
+    pub fn id_for_readers(&self, stream: ContactId, message: MessageId) -> Option<MessageId> {
+        Some(item::local_id(self.streams.all.get(&stream)?.own_id()?, message))
+    }
+
     pub(crate) fn rebuild_stream_watch(&mut self) {
         (self.streams.watch, self.streams.receipts, self.are_wants_new) =
             (StreamWatch::default(), HashMap::new(), true);

@@ -7,7 +7,7 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::routes::{About, Fields, Params, Reply};
+use super::forms::{About, Fields, Params, Reply};
 
 #[derive(Deserialize)]
 struct AboutGroup {

@@ -22,6 +22,11 @@ impl Token {
         Self(data_encoding::HEXLOWER.encode(&random::<32>(&mut SystemRandom)))
     }
 
+    /// What may be stored of it.
+    pub fn digest_of(text: &str) -> aot_wire::crypto::Hash {
+        aot_wire::crypto::hash("token", &[text.as_bytes()])
+    }
+
     pub fn expose(&self) -> &str {
         &self.0
     }
@@ -85,13 +90,16 @@ impl Guard {
     }
 
     fn check_token(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        let offered = value(headers, header::AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer "));
-        if offered.unwrap_or_default().as_bytes().ct_eq(self.token.0.as_bytes()).into() {
+        if offered_token(headers).as_bytes().ct_eq(self.token.0.as_bytes()).into() {
             Ok(())
         } else {
             Err((StatusCode::UNAUTHORIZED, "send the token of this run as \"Authorization: Bearer TOKEN\""))
         }
     }
+}
+
+pub fn offered_token(headers: &HeaderMap) -> &str {
+    value(headers, header::AUTHORIZATION).and_then(|value| value.strip_prefix("Bearer ")).unwrap_or_default()
 }
 
 /// A value that is not text counts as present, and matches nothing.

@@ -1,20 +1,27 @@
 //! The local HTTP API of a running client, which the command line and the chat page both use.
 
+mod care_routes;
 mod events;
+mod forms;
 mod group_routes;
 mod guard;
+mod message_routes;
 mod routes;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use aot_net::tls::TlsAcceptor;
 use axum::Router;
+pub use care_routes::no_scratch;
 pub use events::json_lines;
-pub use guard::{Guard, Token};
+pub use forms::{Failure, Fields, Reply};
+pub use guard::{Guard, Token, offered_token};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-pub use routes::{Failure, Fields, Reply, routes};
-use tokio::net::{TcpListener, TcpStream};
+pub use routes::{routes, routes_for_devices};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 
@@ -26,12 +33,17 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 
 /// Serves until it is dropped, and takes its connections with it.
 pub async fn serve(listener: TcpListener, router: Router) {
-    serve_until(listener, router, std::future::pending()).await;
+    serve_until(listener, None, router, std::future::pending()).await;
 }
 
 /// Like [`serve`], but after `stop` it finishes its answers, so that a reader can tell the end of a
 /// stream from a broken connection.
-pub async fn serve_until(listener: TcpListener, router: Router, stop: impl Future<Output = ()>) {
+pub async fn serve_until(
+    listener: TcpListener,
+    tls: Option<TlsAcceptor>,
+    router: Router,
+    stop: impl Future<Output = ()>,
+) {
     let (places, mut connections) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), JoinSet::new());
     let closing = watch::Sender::new(());
     let accept = async {
@@ -41,9 +53,17 @@ pub async fn serve_until(listener: TcpListener, router: Router, stop: impl Futur
                 continue;
             };
             while connections.try_join_next().is_some() {}
-            let conversation = converse(socket, router.clone(), closing.subscribe());
+            socket.set_nodelay(true).ok();
+            let (tls, router, closing) = (tls.clone(), router.clone(), closing.subscribe());
             connections.spawn(async move {
-                conversation.await;
+                match tls {
+                    None => converse(socket, router, closing).await,
+                    Some(tls) => {
+                        if let Ok(Ok(socket)) = tokio::time::timeout(IDLE, tls.accept(socket)).await {
+                            converse(socket, router, closing).await;
+                        }
+                    }
+                }
                 drop(place);
             });
         }
@@ -56,8 +76,11 @@ pub async fn serve_until(listener: TcpListener, router: Router, stop: impl Futur
     tokio::time::timeout(LAST_WORDS, connections.join_all()).await.ok();
 }
 
-async fn converse(socket: TcpStream, router: Router, mut closing: watch::Receiver<()>) {
-    socket.set_nodelay(true).ok();
+async fn converse(
+    socket: impl AsyncRead + AsyncWrite + Unpin,
+    router: Router,
+    mut closing: watch::Receiver<()>,
+) {
     let mut builder = hyper::server::conn::http1::Builder::new();
     builder.timer(TokioTimer::new()).header_read_timeout(IDLE);
     let mut connection =

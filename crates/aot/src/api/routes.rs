@@ -1,101 +1,20 @@
 //! The API's routes. Each is one call of the client; none touches the network.
 
-use aot_client::{Client, Contact, Error, ErrorKind, MAX_MESSAGE_BYTES, Message};
-use axum::body::{Body, to_bytes};
-use axum::extract::{FromRequest, FromRequestParts, Path, Request, State};
-use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use aot_client::{Client, Contact, Conversation, Error, ErrorKind};
+use axum::extract::{Path, State};
+use axum::http::StatusCode;
+use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::events;
+use super::forms::{About, Failure, Fields, Named, Params, Reply, Text, invalid};
+use super::{care_routes, events, group_routes, message_routes};
+use crate::remote::Devices;
 
-/// JSON can spell one byte of text as six.
-const MAX_JSON_BYTES: usize = 6 * MAX_MESSAGE_BYTES + 4096;
 /// Room for an address, which is the longest code.
 const MAX_QR_BYTES: usize = 2300;
-
-/// The body of every error.
-#[derive(Serialize, Deserialize)]
-pub struct Failure {
-    pub error: Error,
-}
-
-pub type Reply<T> = Result<Json<T>, Failure>;
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self { error }
-    }
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        let status = match self.error.kind() {
-            ErrorKind::InvalidInput => StatusCode::BAD_REQUEST,
-            ErrorKind::NotFound => StatusCode::NOT_FOUND,
-            ErrorKind::Conflict => StatusCode::CONFLICT,
-            ErrorKind::Storage => StatusCode::INSUFFICIENT_STORAGE,
-            _ => StatusCode::SERVICE_UNAVAILABLE,
-        };
-        (status, Json(self)).into_response()
-    }
-}
-
-fn invalid(message: impl Into<String>) -> Failure {
-    Error::new(ErrorKind::InvalidInput, message).into()
-}
-
-/// The query string, with errors in the API's own form.
-pub(super) struct Params<T>(pub T);
-
-impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Params<T> {
-    type Rejection = Failure;
-
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Failure> {
-        serde_urlencoded::from_str(parts.uri.query().unwrap_or_default())
-            .map(Self)
-            .map_err(|why| invalid(format!("the query cannot be read: {why}")))
-    }
-}
-
-/// A JSON body, likewise.
-pub struct Fields<T>(pub T);
-
-impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Fields<T> {
-    type Rejection = Failure;
-
-    async fn from_request(request: Request, _: &S) -> Result<Self, Failure> {
-        let bytes = read(request.into_body(), MAX_JSON_BYTES).await?;
-        serde_json::from_slice(&bytes)
-            .map(Self)
-            .map_err(|why| invalid(format!("the body cannot be read: {why}")))
-    }
-}
-
-async fn read(body: Body, limit: usize) -> Result<bytes::Bytes, Failure> {
-    to_bytes(body, limit)
-        .await
-        .map_err(|_| invalid("the body is cut short, or larger than the 4 MiB that a message can hold"))
-}
-
-fn message_id(id: &str) -> Result<u64, Failure> {
-    id.parse().map_err(|_| invalid("a message's id is a whole number"))
-}
-
-#[derive(Deserialize)]
-pub(super) struct About {
-    pub contact: String,
-}
-
-#[derive(Deserialize)]
-struct Named {
-    name: String,
-}
 
 #[derive(Deserialize)]
 struct Invited {
@@ -116,17 +35,26 @@ struct Verified {
 }
 
 #[derive(Deserialize)]
-struct Text {
-    text: String,
-}
-
-#[derive(Deserialize)]
 struct Following {
     #[serde(default)]
     status: bool,
 }
 
-pub fn routes(client: Client) -> Router {
+/// All of them, for programs on this machine.
+pub fn routes(devices: &Devices) -> Router {
+    finish(everyday().merge(care_routes::routes(devices.clone())), devices.client(), "there is no such route")
+}
+
+/// A device that is stolen must not be able to outlast its revocation, so it gets no backup and pairs no other.
+pub fn routes_for_devices(client: &Client) -> Router {
+    finish(
+        everyday(),
+        client,
+        "there is no such route for a paired device; do this on the computer that runs AOT",
+    )
+}
+
+fn everyday() -> Router<Client> {
     Router::new()
         .route(
             "/api/status",
@@ -141,27 +69,29 @@ pub fn routes(client: Client) -> Router {
                 .post(add_contact),
         )
         .route("/api/contact", get(contact).patch(set_verified).delete(remove_contact))
+        .route("/api/contact/name", post(rename))
         .route("/api/contact/read", post(mark_read))
         .route(
             "/api/requests",
             get(async |State(client): State<Client>| Reply::Ok(Json(client.requests().await?))),
         )
         .route("/api/requests/{id}", post(accept).delete(refuse))
-        .route("/api/messages", get(messages).post(send_text))
-        .route("/api/files", post(send_file))
-        .route("/api/messages/{id}", get(message).delete(delete_message))
-        .route("/api/messages/{id}/file", get(download))
         .route("/api/qr", post(qr_code))
         .route("/api/events", get(follow))
-        .merge(super::group_routes::routes())
+        .merge(group_routes::routes())
+        .merge(message_routes::routes())
+}
+
+fn finish(routes: Router<Client>, client: &Client, unknown: &'static str) -> Router {
+    routes
         .method_not_allowed_fallback(async || {
             (
                 StatusCode::METHOD_NOT_ALLOWED,
                 invalid("this route does not take that method; see the Allow header"),
             )
         })
-        .fallback(async || Failure::from(Error::new(ErrorKind::NotFound, "there is no such route")))
-        .with_state(client)
+        .fallback(async move || Failure::from(Error::new(ErrorKind::NotFound, unknown)))
+        .with_state(client.clone())
 }
 
 async fn address(State(client): State<Client>) -> Reply<Value> {
@@ -201,6 +131,15 @@ async fn remove_contact(State(client): State<Client>, Params(about): Params<Abou
     Ok(Json(client.remove_contact(&about.contact).await?))
 }
 
+async fn rename(
+    State(client): State<Client>,
+    Params(about): Params<About>,
+    Fields(Named { name }): Fields<Named>,
+) -> Reply<Conversation> {
+    client.rename(&about.contact, &name).await?;
+    Ok(Json(client.conversation(&name).await?))
+}
+
 async fn mark_read(State(client): State<Client>, Params(about): Params<About>) -> Reply<()> {
     Ok(Json(client.mark_read(&about.contact).await?))
 }
@@ -215,69 +154,6 @@ async fn accept(
 
 async fn refuse(State(client): State<Client>, Path(id): Path<String>) -> Reply<()> {
     Ok(Json(client.refuse(&id).await?))
-}
-
-async fn messages(
-    State(client): State<Client>,
-    Params(query): Params<aot_client::Query>,
-) -> Reply<Vec<Message>> {
-    Ok(Json(client.messages(query).await?))
-}
-
-async fn send_text(
-    State(client): State<Client>,
-    Params(about): Params<About>,
-    Fields(Text { text }): Fields<Text>,
-) -> Reply<Message> {
-    Ok(Json(client.send_text(&about.contact, &text).await?))
-}
-
-async fn send_file(
-    State(client): State<Client>,
-    Params(about): Params<About>,
-    Params(file): Params<Named>,
-    body: Body,
-) -> Reply<Message> {
-    Ok(Json(client.send_file(&about.contact, &file.name, read(body, MAX_MESSAGE_BYTES).await?.into()).await?))
-}
-
-async fn message(State(client): State<Client>, Path(id): Path<String>) -> Reply<Message> {
-    Ok(Json(client.message(message_id(&id)?).await?))
-}
-
-async fn delete_message(State(client): State<Client>, Path(id): Path<String>) -> Reply<()> {
-    Ok(Json(client.delete_message(message_id(&id)?).await?))
-}
-
-/// Whatever the file claims to be, it is served as bytes to save.
-async fn download(State(client): State<Client>, Path(id): Path<String>) -> Result<Response, Failure> {
-    let message = client.message(message_id(&id)?).await?;
-    let (Some(path), Some(name)) = (message.file, message.file_name) else {
-        return Err(Error::new(
-            ErrorKind::NotFound,
-            format!("message {id} is not a file that has been received in full"),
-        )
-        .into());
-    };
-    let read = tokio::task::spawn_blocking(|| std::fs::read(path)).await;
-    let bytes = read.map_err(std::io::Error::other).flatten().map_err(|why| {
-        let kind = if why.kind() == std::io::ErrorKind::NotFound { ErrorKind::NotFound } else { ErrorKind::Storage };
-        Error::new(kind, format!("the file cannot be read from the profile: {why}; if it was moved, put it back or ask for it again"))
-    })?;
-    let escape = |byte: u8| {
-        if byte.is_ascii_alphanumeric() || b".-_".contains(&byte) {
-            char::from(byte).into()
-        } else {
-            format!("%{byte:02X}")
-        }
-    };
-    let disposition =
-        format!("attachment; filename*=UTF-8''{}", name.bytes().map(escape).collect::<String>());
-    Ok((
-        [(header::CONTENT_TYPE, "application/octet-stream"), (header::CONTENT_DISPOSITION, &disposition)],
-        bytes,
-    )
-        .into_response())
 }
 
 async fn qr_code(Fields(Text { text }): Fields<Text>) -> Reply<Value> {

@@ -4,6 +4,7 @@ mod cluster;
 mod mix;
 mod net;
 mod ot;
+mod search;
 
 use anyhow::{Result, bail};
 
@@ -17,6 +18,8 @@ pub enum Command {
     Net(net::Args),
     /// One real mix process on one core, as fast as it will go
     Mix(mix::Args),
+    /// A search through a long history
+    Search(search::Args),
 }
 
 impl Command {
@@ -24,6 +27,7 @@ impl Command {
         match self {
             Self::Ot => ot::run(json),
             Self::Net(args) => process::block_on(until_stopped(net::run(args, json))),
+            Self::Search(args) => process::block_on(until_stopped(search::run(args, json))),
             Self::Mix(args) => process::block_on(until_stopped(mix::run(args, json))),
         }
     }

@@ -17,6 +17,7 @@ use aot_wire::params::{Params, Shape};
 use self::watch::Watch;
 use crate::network::{local, shut_down};
 use crate::process::{self, StopSignal};
+use crate::remote::Devices;
 use crate::web::Site;
 
 const USERS: [&str; 2] = ["Alice", "Bob"];
@@ -76,7 +77,7 @@ async fn host(
     pair(clients).await?;
     let any_port = (Ipv4Addr::LOCALHOST, 0).into();
     for client in clients {
-        sites.push(Site::chat(any_port, client.clone())?);
+        sites.push(Site::chat(any_port, &Devices::of(client.clone()))?);
     }
     sites.push(Site::network(any_port, picture::routes(directory.clone(), watch.clone()))?);
     note!("\nOpen these in a browser, side by side:");

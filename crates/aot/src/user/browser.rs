@@ -20,7 +20,7 @@ pub fn show(url: &str) -> Signpost {
     ));
     let mut opener =
         Command::new(std::env::var_os("BROWSER").unwrap_or_else(|| crate::system::OPENER.into()));
-    opener.arg(&path).env_remove("AOT_PASSPHRASE").env_remove("AOT_PROXY");
+    opener.arg(&path).env_remove("AOT_PASSPHRASE").env_remove("AOT_NEW_PASSPHRASE").env_remove("AOT_PROXY");
     opener.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     match files::create_private(&path, page.as_bytes()).and_then(|()| opener.spawn()) {
         Ok(mut child) => _ = std::thread::spawn(move || child.wait()),

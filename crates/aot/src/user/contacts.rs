@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use aot_client::{Contact, ContactState, Error, ErrorKind, Request};
+use aot_client::{Contact, ContactState, Conversation, Error, ErrorKind, Request};
 use hyper::Method;
 use serde_json::{Value, json};
 
@@ -35,6 +35,8 @@ pub enum Command {
         #[arg(long)]
         confirm: bool,
     },
+    /// Give a contact, a group or a channel another name here; nobody is told
+    Rename { old: String, new: String },
     /// Erase a contact with their keys, messages and files
     Remove { name: String },
 }
@@ -122,6 +124,15 @@ impl Command {
                 added(&session, &session.post(&request(&id), json!({ "name": name })).await?, json)
             }
             Self::Refuse { id } => session.call(Method::DELETE, &request(&id), Vec::new()).await,
+            Self::Rename { old, new } => {
+                let renamed = session
+                    .post(&with_query("/api/contact/name", &[("contact", old)])?, json!({ "name": new }))
+                    .await?;
+                if let Conversation::Contact(contact) = &renamed {
+                    warn(contact);
+                }
+                if json { say_json(&renamed) } else { Ok(()) }
+            }
             Self::Remove { name } => session.call(Method::DELETE, &one(&name)?, Vec::new()).await,
             Self::List => list(&session.get::<Vec<Contact>>("/api/contacts").await?, json),
             Self::Requests => requests(&session.get::<Vec<Request>>("/api/requests").await?, json),

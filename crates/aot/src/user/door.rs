@@ -1,16 +1,19 @@
-//! `aot open`: a page that makes or unlocks the profile, and can lock it again and stop the client.
+//! `aot open`: a page that makes, restores or unlocks the profile, and can lock it again and stop the client.
 
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{BufRead, IsTerminal, Seek, Write};
 use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Result;
 use aot_client::{Client, Error, ErrorKind, Link, Options, Passphrase};
 use axum::Router;
+use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use futures_util::stream;
+use http_body_util::BodyExt;
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -20,11 +23,14 @@ use zeroize::Zeroizing;
 use super::browser;
 use super::control::Control;
 use super::run::{Line, Online, already_up};
-use crate::api::{self, Failure, Fields, Reply};
+use crate::api::{self, Failure, Fields, Reply, no_scratch};
 use crate::process::{self, StopSignal};
+use crate::remote::{self, Devices};
 use crate::web::{self, Site};
 
 const MAX_WAITING_WISHES: usize = 8;
+const MAX_BACKUP_BYTES: u64 = 4 << 30;
+const MAX_PASSPHRASE_BYTES: usize = 4096;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,24 +42,40 @@ pub struct Args {
     no_browser: bool,
     #[command(flatten)]
     line: Line,
+    #[command(flatten)]
+    window: remote::Args,
 }
 
 #[derive(Clone)]
 enum Door {
     NoProfile,
     Locked { has_passphrase: bool },
-    Open(Router),
+    Open { routes: Router, strange_addresses: Vec<String> },
     Stopped,
 }
 
 #[derive(Deserialize)]
 #[serde(tag = "action", rename_all = "snake_case")]
 enum Wish {
-    Join { link: String, name: String, passphrase: String },
-    Unlock { passphrase: String },
+    Join {
+        link: String,
+        name: String,
+        passphrase: String,
+    },
+    Unlock {
+        passphrase: String,
+    },
+    #[serde(skip)]
+    Restore {
+        backup: File,
+        passphrase: String,
+    },
     Lock,
     Stop,
 }
+
+/// With the addresses that its link had asked, and that are no node's.
+type Opened = (Client, Vec<String>);
 
 type Asked = (Wish, oneshot::Sender<Result<(), Error>>);
 
@@ -73,21 +95,12 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     if Control::find(profile).is_some() {
         return Err(already_up(profile).into());
     }
+    args.window.check()?;
     process::prepare_to_serve();
     let (options, mut stop) = (args.line.options()?, StopSignal::listen()?);
     // Even without a passphrase it starts locked: its user may have meant to set a proxy.
-    let first = match Client::open(profile, None).await {
-        Ok(client) => {
-            client.close().await;
-            Door::Locked { has_passphrase: false }
-        }
-        Err(error) if error.kind() == ErrorKind::Passphrase => Door::Locked { has_passphrase: true },
-        Err(error) if error.kind() == ErrorKind::NotFound => Door::NoProfile,
-        Err(error) => return Err(error.into()),
-    };
-    // A profile that the page makes has a passphrase.
-    let has_passphrase = !matches!(first, Door::Locked { has_passphrase: false });
-    let (door, (wishes, mut asked)) = (watch::Sender::new(first), mpsc::channel(MAX_WAITING_WISHES));
+    let (door, (wishes, mut asked)) =
+        (watch::Sender::new(closed(profile).await?), mpsc::channel(MAX_WAITING_WISHES));
     let site = Site::door(
         args.web,
         routes(Porter { door: door.subscribe(), wishes, has_proxy: args.line.has_proxy() }),
@@ -107,9 +120,10 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
                 client = wait_for_key(profile, &options, &mut asked) => client,
                 () = stop.received() => None,
             };
-            let Some(client) = client else { return Ok(()) };
-            let online = Online::start(profile, client.clone(), options.clone()).await?;
-            door.send_replace(Door::Open(api::routes(client)));
+            let Some((client, strange_addresses)) = client else { return Ok(()) };
+            let devices = Devices::of(client);
+            let online = Online::start(profile, devices.clone(), options.clone(), &args.window).await?;
+            door.send_replace(Door::Open { routes: api::routes(&devices), strange_addresses });
             let mut leaving = None;
             let waiting = async {
                 tokio::select! {
@@ -118,7 +132,7 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
                 }
             };
             online.serve_until(waiting).await?;
-            door.send_replace(Door::Locked { has_passphrase });
+            door.send_replace(closed(profile).await.unwrap_or(Door::Locked { has_passphrase: true }));
             let Some((wish, answer)) = leaving else { return Ok(()) };
             answer.send(Ok(())).ok();
             if matches!(wish, Wish::Stop) {
@@ -133,19 +147,36 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     outcome
 }
 
+async fn closed(profile: &Path) -> Result<Door, Error> {
+    match Client::open(profile, None).await {
+        Ok(client) => {
+            client.close().await;
+            Ok(Door::Locked { has_passphrase: false })
+        }
+        Err(error) if error.kind() == ErrorKind::Passphrase => Ok(Door::Locked { has_passphrase: true }),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Door::NoProfile),
+        Err(error) => Err(error),
+    }
+}
+
 /// `None` if the user wants to stop.
 async fn wait_for_key(
     profile: &Path,
     options: &Options,
     asked: &mut mpsc::Receiver<Asked>,
-) -> Option<Client> {
+) -> Option<Opened> {
     loop {
         let (wish, answer) = asked.recv().await?;
         let opened = match wish {
             Wish::Join { link, name, passphrase } => {
                 join(profile, options, &Zeroizing::new(link), &name, passphrase).await
             }
-            Wish::Unlock { passphrase } => Client::open(profile, given(passphrase).as_ref()).await,
+            Wish::Unlock { passphrase } => {
+                Client::open(profile, given(passphrase).as_ref()).await.map(|client| (client, Vec::new()))
+            }
+            Wish::Restore { backup, passphrase } => {
+                Client::restore(profile, backup, &passphrase.into()).await.map(|client| (client, Vec::new()))
+            }
             Wish::Lock => Err(Error::new(ErrorKind::Conflict, "the profile is locked already")),
             Wish::Stop => {
                 answer.send(Ok(())).ok();
@@ -169,12 +200,13 @@ async fn join(
     link: &str,
     name: &str,
     passphrase: String,
-) -> Result<Client, Error> {
+) -> Result<Opened, Error> {
     let passphrase =
         given(passphrase).ok_or_else(|| Error::new(ErrorKind::InvalidInput, "choose a passphrase"))?;
     aot_net::files::ensure_unused(profile)
         .map_err(|error| Error::new(ErrorKind::Conflict, error.to_string()))?;
-    Client::join(profile, &Link::resolve(link, options).await?, name, Some(&passphrase)).await
+    let link = Link::resolve(link, options).await?;
+    Ok((Client::join(profile, &link, name, Some(&passphrase)).await?, link.strange_addresses()))
 }
 
 async fn wait_for_leave(asked: &mut mpsc::Receiver<Asked>) -> Option<Asked> {
@@ -191,6 +223,7 @@ async fn wait_for_leave(asked: &mut mpsc::Receiver<Asked>) -> Option<Asked> {
 fn routes(porter: Porter) -> Router {
     Router::new()
         .route("/api/door", post(ask))
+        .route("/api/door/restore", post(restore))
         .route("/api/door/events", get(follow))
         .fallback(pass_on)
         .with_state(porter)
@@ -203,6 +236,33 @@ async fn ask(State(porter): State<Porter>, Fields(wish): Fields<Wish>) -> Reply<
     Ok(axum::Json(answered.await.map_err(|_| busy())??))
 }
 
+/// The body is the passphrase, a line end, and the backup.
+async fn restore(porter: State<Porter>, mut body: Body) -> Reply<()> {
+    let unread = || {
+        Error::new(
+            ErrorKind::InvalidInput,
+            "the backup did not arrive whole, or has over 4 GiB; use `aot restore`",
+        )
+    };
+    let (mut backup, mut line, mut size) =
+        (tempfile::tempfile().map_err(no_scratch)?, Zeroizing::new(Vec::new()), 0);
+    while let Some(frame) = body.frame().await {
+        let bytes = frame.ok().and_then(|frame| frame.into_data().ok()).ok_or_else(unread)?;
+        let mut rest = &bytes[..];
+        if !line.ends_with(b"\n") {
+            rest.read_until(b'\n', &mut line).ok();
+        }
+        size += rest.len() as u64;
+        if size > MAX_BACKUP_BYTES || line.len() > MAX_PASSPHRASE_BYTES {
+            return Err(unread().into());
+        }
+        backup.write_all(rest).map_err(no_scratch)?;
+    }
+    backup.rewind().map_err(no_scratch)?;
+    let passphrase = String::from_utf8_lossy(line.strip_suffix(b"\n").ok_or_else(unread)?).into();
+    ask(porter, Fields(Wish::Restore { backup, passphrase })).await
+}
+
 async fn follow(State(mut porter): State<Porter>) -> Response {
     porter.door.mark_changed();
     api::json_lines(stream::unfold(porter, async |mut porter| {
@@ -212,7 +272,9 @@ async fn follow(State(mut porter): State<Porter>) -> Response {
             Door::Locked { has_passphrase } => {
                 json!({ "state": "locked", "has_passphrase": has_passphrase, "has_proxy": porter.has_proxy })
             }
-            Door::Open(_) => json!({ "state": "open" }),
+            Door::Open { strange_addresses, .. } => {
+                json!({ "state": "open", "strange_addresses": strange_addresses })
+            }
             Door::Stopped => return None,
         };
         Some((line, porter))
@@ -222,7 +284,7 @@ async fn follow(State(mut porter): State<Porter>) -> Response {
 async fn pass_on(State(porter): State<Porter>, request: Request) -> Response {
     let door = porter.door.borrow().clone();
     match door {
-        Door::Open(routes) => routes.oneshot(request).await.into_response(),
+        Door::Open { routes, .. } => routes.oneshot(request).await.into_response(),
         _ => Failure::from(Error::new(ErrorKind::Passphrase, "the profile is locked; unlock it first"))
             .into_response(),
     }

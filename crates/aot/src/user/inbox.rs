@@ -29,17 +29,7 @@ struct Printer {
 
 pub async fn run(profile: &Path, args: Args, incoming_only: bool, json: bool) -> Result<()> {
     let (session, mut query) = (Session::open(profile).await?, Query::default());
-    // Events name a contact as it is stored, and not as it was typed.
-    let contact = match args.name {
-        Some(name) => Some(
-            session
-                .get::<Conversation>(&with_query("/api/conversation", &[("contact", name)])?)
-                .await?
-                .name()
-                .into(),
-        ),
-        None => None,
-    };
+    let contact = stored_name(&session, args.name).await?;
     (query.contact, query.incoming_only, query.limit) = (contact, incoming_only, Some(1000));
     let mut printer = Printer { query, json, printed: args.follow.then(HashMap::new) };
     let count = printer.print_all(&session).await?;
@@ -53,6 +43,24 @@ pub async fn run(profile: &Path, args: Args, incoming_only: bool, json: bool) ->
     }
     session.close().await;
     if args.follow { follow(profile, printer).await } else { Ok(()) }
+}
+
+pub async fn search(profile: &Path, text: String, within: Option<String>, json: bool) -> Result<()> {
+    let (session, mut query) = (Session::open(profile).await?, Query::default());
+    (query.contact, query.search, query.limit) =
+        (stored_name(&session, within).await?, Some(text), Some(1000));
+    if (Printer { query, json, printed: None }).print_all(&session).await? == 0 {
+        note!("No message holds that.");
+    }
+    Ok(())
+}
+
+/// Messages name a contact as it is stored, and not as it was typed.
+async fn stored_name(session: &Session, typed: Option<String>) -> Result<Option<String>> {
+    let Some(typed) = typed else { return Ok(None) };
+    let conversation: Conversation =
+        session.get(&with_query("/api/conversation", &[("contact", typed)])?).await?;
+    Ok(Some(conversation.name().into()))
 }
 
 async fn follow(profile: &Path, mut printer: Printer) -> Result<()> {
@@ -98,7 +106,7 @@ impl Printer {
 
     fn print(&mut self, message: &Message) -> Result<()> {
         let is_ours = self.query.contact.as_ref().is_none_or(|name| *name == message.contact);
-        // Scripts that read an inbox can rely on every line having its text or its file.
+        // Scripts that read an inbox can rely on every line being whole.
         let is_held_back = message.state == MessageState::Receiving && self.json && self.query.incoming_only;
         if !is_ours || is_held_back || self.query.incoming_only && !message.incoming {
             return Ok(());
@@ -129,13 +137,28 @@ impl Printer {
         };
         // Further lines are marked, so that a text cannot pass for another message.
         say!(
-            "#{} {} {who}: {}",
+            "#{} {} {who}{}: {}",
             message.id,
             date(message.sent_at),
+            remarks(message),
             for_terminal(&content(message)).replace('\n', "\n    | ")
         );
         Ok(())
     }
+}
+
+/// In front of the colon, where no sender can write.
+fn remarks(message: &Message) -> String {
+    let original = message
+        .reply_to
+        .as_ref()
+        .map_or_else(|| "a message that is not here".into(), |quote| format!("#{}", quote.id));
+    let remarks = [
+        message.timer.map(|_| "set the timer".into()),
+        message.is_reply.then(|| format!("to {original}")),
+        message.expires_at.map(|at| format!("until {}", date(at))),
+    ];
+    remarks.iter().flatten().map(|remark| format!(" [{remark}]")).collect()
 }
 
 fn content(message: &Message) -> String {
@@ -147,10 +170,14 @@ fn content(message: &Message) -> String {
             span(progress.seconds_left)
         )
     });
+    let kind = if message.picture { "picture" } else { "file" };
     let body = match (&message.text, &message.file, &message.file_name) {
         (Some(text), ..) => text.clone(),
-        (_, Some(path), _) => format!("[file, {}, saved as {}]", size(message.size), path.display()),
-        (.., Some(name)) => format!("[file {name}]"),
+        (_, Some(path), _) => format!("[{kind}, {}, saved as {}]", size(message.size), path.display()),
+        (.., Some(name)) if message.state == MessageState::Received => {
+            format!("[{kind} {name}, {}; `aot save {}` writes it out]", size(message.size), message.id)
+        }
+        (.., Some(name)) => format!("[{kind} {name}]"),
         _ => "[a long text]".into(),
     };
     body + &progress.unwrap_or_default()

@@ -1,9 +1,11 @@
 //! The commands of someone who sends and receives.
 
 mod browser;
+mod care;
 mod channels;
 mod contacts;
 mod control;
+mod devices;
 mod door;
 mod groups;
 mod inbox;
@@ -14,6 +16,7 @@ mod run;
 mod send;
 mod session;
 mod status;
+mod timer;
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -60,7 +63,7 @@ pub enum Command {
         #[arg(default_value = "-")]
         pass: String,
     },
-    /// Add, list, verify and remove contacts, and answer requests
+    /// Add, list, verify, rename and remove contacts, and answer requests
     #[command(subcommand)]
     Contact(contacts::Command),
     /// Make, join and leave groups
@@ -69,17 +72,54 @@ pub enum Command {
     /// Make and follow channels, whose readers nobody can find
     #[command(subcommand)]
     Channel(channels::Command),
-    /// Queue a text or a file, to a contact, a group or a channel
+    /// Queue a text, a file or a picture, to a contact, a group or a channel
     Send(send::Args),
     /// Show received messages in their senders' order
     Inbox(inbox::Args),
     /// Show both sides of a conversation, with the state of what you sent
     History(inbox::Args),
+    /// Show the messages whose text or file name holds TEXT, whatever its letter case and accents
+    Search {
+        /// Or - to read it from standard input
+        #[arg(required = true, num_args = 1..)]
+        text: Vec<String>,
+        /// Only those of this contact, group or channel
+        #[arg(long = "in", value_name = "NAME")]
+        within: Option<String>,
+    },
+    /// Write a received file or picture out of the profile
+    Save {
+        /// Its message's number, as `history` shows it
+        id: u64,
+        /// A new file, a folder, or - for standard output [default: under its own name, here]
+        path: Option<PathBuf>,
+    },
+    /// Show or set the time after which a conversation's messages disappear
+    Timer(timer::Args),
     /// Erase messages here, and stop sending them
     Delete {
         #[arg(required = true)]
         ids: Vec<u64>,
     },
+    /// Change or add the profile's passphrase; scripts set AOT_PASSPHRASE and AOT_NEW_PASSPHRASE
+    Passphrase {
+        /// Leave the profile readable to anyone who can read its folder
+        #[arg(long)]
+        remove: bool,
+    },
+    /// Write the whole profile to one new encrypted file, online or not
+    Backup { file: PathBuf },
+    /// Make the profile from a backup; it never overwrites one
+    Restore { file: PathBuf },
+    /// Show or change how the profile is kept
+    Settings {
+        /// How received files are kept, also those that are here already
+        #[arg(long)]
+        files: Option<care::Filing>,
+    },
+    /// Pair, list and revoke the other devices that can open the page
+    #[command(subcommand)]
+    Device(devices::Command),
     /// Show how the client and its network are doing
     Status,
 }
@@ -118,6 +158,16 @@ impl Command {
             Self::Send(args) => send::run(&profile, args, json).await,
             Self::Inbox(args) => inbox::run(&profile, args, true, json).await,
             Self::History(args) => inbox::run(&profile, args, false, json).await,
+            Self::Search { text, within } => {
+                inbox::search(&profile, input::text(&text.join(" "))?, within, json).await
+            }
+            Self::Save { id, path } => care::save(&profile, id, path, json).await,
+            Self::Timer(args) => timer::run(&profile, args, json).await,
+            Self::Passphrase { remove } => care::change_passphrase(&profile, remove).await,
+            Self::Backup { file } => care::back_up(&profile, &file, json).await,
+            Self::Restore { file } => care::restore(&profile, &file).await,
+            Self::Settings { files } => care::settings(&profile, files, json).await,
+            Self::Device(command) => command.run(&profile, json).await,
             Self::Delete { ids } => {
                 let session = Session::open(&profile).await?;
                 for id in ids {

@@ -12,6 +12,7 @@ use super::control::{Announced, Control};
 use super::session::Session;
 use crate::api::{self, Guard, Token};
 use crate::process::{self, StopSignal};
+use crate::remote::{self, Devices, Window};
 use crate::web::{self, Site};
 
 const STATUS_POLL: Duration = Duration::from_secs(2);
@@ -56,6 +57,8 @@ pub struct Args {
     web_allow_remote: bool,
     #[command(flatten)]
     line: Line,
+    #[command(flatten)]
+    window: remote::Args,
     /// Take a newer directory of the same network, for when its nodes have moved
     #[arg(long, value_name = "FILE")]
     network: Option<PathBuf>,
@@ -76,6 +79,7 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
     let options =
         if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
     args.web.map(|address| web::check_reach(address, args.web_allow_remote)).transpose()?;
+    args.window.check()?;
     process::prepare_to_serve();
     let Session::Offline(client) = Session::open(profile).await? else {
         return Err(already_up(profile).into());
@@ -86,8 +90,9 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
         note!("{} is no newer than the directory that this profile has, which stays.", network.display());
     }
     let mut stop = StopSignal::listen()?;
-    let site = args.web.map(|address| Site::chat(address, client.clone())).transpose()?;
-    let online = Online::start(profile, client, options).await?;
+    let devices = Devices::of(client);
+    let site = args.web.map(|address| Site::chat(address, &devices)).transpose()?;
+    let online = Online::start(profile, devices, options, &args.window).await?;
     if let Some(site) = &site {
         note!("Open this in a browser, and share it with nobody: it gives full use of your profile.");
         say!("{}", site.url());
@@ -101,7 +106,8 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
 
 /// A client that keeps the schedule, and that other commands can find.
 pub struct Online {
-    client: Client,
+    devices: Devices,
+    window: Option<Window>,
     events: Events,
     listener: TcpListener,
     guard: Guard,
@@ -109,25 +115,32 @@ pub struct Online {
 }
 
 impl Online {
-    pub async fn start(profile: &Path, client: Client, options: Options) -> Result<Self> {
+    pub async fn start(
+        profile: &Path,
+        devices: Devices,
+        options: Options,
+        window: &remote::Args,
+    ) -> Result<Self> {
+        let (client, window) = (devices.client(), window.open(&devices).await?);
         let (listener, token) =
             (aot_node::bind((Ipv4Addr::LOCALHOST, 0).into(), "the client")?, Token::generate());
         let (address, events) = (listener.local_addr()?, client.events());
         let announced = Control::announce(profile, address, token.clone())?;
         client.go_online(options).await?;
         note!("Online. Leave this running: the other commands talk to it. Ctrl-C stops it.");
-        Ok(Self { client, events, listener, guard: Guard::new(token, address), announced })
+        Ok(Self { devices, window, events, listener, guard: Guard::new(token, address), announced })
     }
 
     /// Closes the profile at the end.
     pub async fn serve_until(self, stop: impl Future<Output = ()>) -> Result<()> {
-        let Self { client, events, listener, guard, announced } = self;
+        let Self { devices, window, events, listener, guard, announced } = self;
+        let client = devices.client();
         let outcome = tokio::select! {
-            () = api::serve(listener, guard.protect(api::routes(client.clone()))) => Ok(()),
-            outcome = report(&client, events) => outcome,
+            () = api::serve(listener, guard.protect(api::routes(&devices))) => Ok(()),
+            outcome = report(client, events) => outcome,
             () = stop => Ok(()),
         };
-        drop(announced);
+        drop((announced, window));
         client.close().await;
         outcome
     }

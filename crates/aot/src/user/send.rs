@@ -5,26 +5,38 @@ use std::time::Duration;
 
 use anyhow::Result;
 use aot_client::{
-    ContactState, Conversation, Error, Event, GroupState, MAX_MESSAGE_BYTES, Message, MessageState,
+    ContactState, Conversation, Error, Event, GroupState, MAX_MESSAGE_BYTES, Message, MessageState, Picture,
 };
 use aot_net::files;
 use hyper::Method;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::session::{Session, with_query};
 use super::{groups, inbox, input};
 use crate::exit::{Undelivered, bad_input};
 use crate::output::{say_json, span};
 
+/// A file that takes longer is announced.
+const LONG_SECONDS: u64 = 60;
+
 #[derive(clap::Args)]
 pub struct Args {
     name: String,
     /// The text, or - to read it from standard input
-    #[arg(required_unless_present = "file", allow_hyphen_values = true)]
+    #[arg(required_unless_present_any = ["file", "picture"], allow_hyphen_values = true)]
     text: Option<String>,
     /// Send this file, of at most 4 MiB; a text goes in front of it
     #[arg(long, value_name = "PATH")]
     file: Option<PathBuf>,
+    /// Send this JPEG, PNG, WebP or GIF as a picture: upright, at most 50 kB, and without its name or metadata; a text follows it
+    #[arg(long, value_name = "PATH", conflicts_with = "file")]
+    picture: Option<PathBuf>,
+    /// Answer the message with this number, as `history` shows it
+    #[arg(long, value_name = "ID")]
+    reply: Option<u64>,
+    /// Only print how long the file would take
+    #[arg(long, requires = "file")]
+    estimate: bool,
     /// Wait this long, and exit 0 only if it has been delivered: to every member of a group, or to the boards for a channel
     #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(..1 << 32))]
     wait: Option<u64>,
@@ -45,19 +57,45 @@ pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
         return Err(bad_input("the text is empty, so nothing was queued"));
     }
     let file = args.file.as_deref().map(read_file).transpose()?;
+    let picture = args
+        .picture
+        .as_deref()
+        .map(|path| files::read_file_up_to(path, Picture::MAX_SOURCE_BYTES).map_err(bad_input));
+    let picture = picture.transpose()?;
     let patience = args.wait.map_or(Duration::MAX, Duration::from_secs);
     let (session, to) = (Session::open_within(profile, patience).await?, ("contact", args.name.as_str()));
+    if let Some((_, bytes)) = &file {
+        let estimate: Value =
+            session.get(&with_query("/api/estimate", &[to, ("size", &bytes.len().to_string())])?).await?;
+        let seconds = estimate["seconds"].as_u64().unwrap_or_default();
+        if args.estimate {
+            if json {
+                return say_json(&estimate);
+            }
+            say!("{}", span(seconds));
+            return Ok(());
+        }
+        caution(bytes, seconds);
+    }
+    let reply_to = args.reply.map(|id| id.to_string());
+    let route = |path, name: Option<&str>| {
+        let more =
+            [("reply_to", reply_to.as_deref()), ("name", name)].map(|(key, value)| Some((key, value?)));
+        with_query(path, &more.into_iter().flatten().chain([to]).collect::<Vec<_>>())
+    };
     let mut messages: Vec<Message> = Vec::new();
+    // The picture goes first, since it may be refused.
+    if let Some(photo) = picture {
+        messages.push(session.call(Method::POST, &route("/api/pictures", None)?, photo).await?);
+    }
     if let Some(text) = text {
-        messages.push(session.post(&with_query("/api/messages", &[to])?, json!({ "text": text })).await?);
+        messages.push(session.post(&route("/api/messages", None)?, json!({ "text": text })).await?);
     }
     if let Some((name, bytes)) = file {
-        messages.push(
-            session.call(Method::POST, &with_query("/api/files", &[to, ("name", &name)])?, bytes).await?,
-        );
+        messages.push(session.call(Method::POST, &route("/api/files", Some(&name))?, bytes).await?);
     }
     let conversation = session.get(&with_query("/api/conversation", &[to])?).await?;
-    match (conversation, messages.last().and_then(|message| message.progress)) {
+    match (conversation, messages.iter().rev().find_map(|message| message.progress)) {
         _ if !session.is_running() => note!(
             "Queued. `aot run` is not up, so it waits until it is: going online only to send would give you away."
         ),
@@ -89,6 +127,20 @@ pub async fn run(profile: &Path, args: Args, json: bool) -> Result<()> {
     }
     messages.iter().filter(|_| json).try_for_each(|message| say_json(&inbox::to_json(message)?))?;
     outcome
+}
+
+fn caution(file: &[u8], seconds: u64) {
+    if seconds > LONG_SECONDS {
+        note!(
+            "This file will take about {} while both ends are online; `aot delete` stops it.",
+            span(seconds)
+        );
+    }
+    if file.starts_with(&[0xff, 0xd8]) {
+        note!(
+            "A photo that is sent as a file keeps its metadata, such as where it was taken; --picture removes that."
+        );
+    }
 }
 
 fn read_file(path: &Path) -> Result<(String, Vec<u8>)> {

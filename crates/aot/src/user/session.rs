@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use aot_client::{Client, Error, ErrorKind, Event, Passphrase};
+use aot_client::{Client, Error, ErrorKind, Event};
 use axum::body::Body;
 use http_body_util::BodyExt;
 use hyper::http::request::Builder;
@@ -18,8 +18,9 @@ use tokio::time::timeout;
 use tower::ServiceExt;
 
 use super::control::Control;
-use super::passphrase;
+use super::passphrase::{self, Typed};
 use crate::api::{self, Failure};
+use crate::remote::Devices;
 
 /// How long to wait for another command to let go of the profile, or for `run` to finish starting.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -56,8 +57,24 @@ impl Session {
 
     /// If it fails for want of an answer, nothing has been asked that could take effect later.
     pub async fn open_within(profile: &Path, patience: Duration) -> Result<Self> {
+        Self::reach(profile, patience, &mut None).await
+    }
+
+    /// Also gives the profile's passphrase if it has one, which is asked for only once.
+    pub async fn open_with_passphrase(profile: &Path) -> Result<(Self, Option<Typed>)> {
+        let mut passphrase = None;
+        let session = Self::reach(profile, PATIENCE, &mut passphrase).await?;
+        if passphrase.is_none()
+            && session.get::<serde_json::Value>("/api/profile").await?["has_passphrase"] == true
+        {
+            passphrase = Some(passphrase::existing()?);
+        }
+        Ok((session, passphrase))
+    }
+
+    async fn reach(profile: &Path, patience: Duration, passphrase: &mut Option<Typed>) -> Result<Self> {
         let patience = patience.clamp(NOTABLE_WAIT, PATIENCE);
-        let (mut deadline, mut passphrase) = (Instant::now() + patience, None::<Passphrase>);
+        let mut deadline = Instant::now() + patience;
         let mut note_at = Some(Instant::now() + NOTABLE_WAIT);
         loop {
             if let Some(control) = Control::find(profile) {
@@ -68,7 +85,8 @@ impl Session {
                     Err(silent().into())
                 };
             }
-            match Client::open(profile, passphrase.as_ref()).await {
+            match Client::open(profile, passphrase.as_ref().map(|typed| typed.as_str().into()).as_ref()).await
+            {
                 Ok(client) => return Ok(Self::Offline(client)),
                 Err(error) if error.kind() == ErrorKind::InUse && Instant::now() < deadline => {
                     if note_at.take_if(|at| Instant::now() >= *at).is_some() {
@@ -77,7 +95,7 @@ impl Session {
                     tokio::time::sleep(RETRY).await
                 }
                 Err(error) if error.kind() == ErrorKind::Passphrase && passphrase.is_none() => {
-                    (passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + patience);
+                    (*passphrase, deadline) = (Some(passphrase::existing()?), Instant::now() + patience);
                 }
                 Err(error) if error.kind() == ErrorKind::NotFound => {
                     return Err(Error::new(
@@ -124,7 +142,28 @@ impl Session {
     }
 
     pub async fn call<T: DeserializeOwned>(&self, method: Method, path: &str, body: Vec<u8>) -> Result<T> {
-        let reply = async { parse(self.request(method, path, body).await?).await };
+        self.while_alive(async { parse(self.request(method, path, body).await?).await }).await
+    }
+
+    /// Hands an answer that is not JSON to `take`, piece by piece.
+    pub async fn download(
+        &self,
+        method: Method,
+        path: &str,
+        body: Vec<u8>,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let copy = async {
+            let mut body = self.request(method, path, body).await?;
+            while let Some(frame) = body.frame().await {
+                frame.context(GONE)?.data_ref().map_or(Ok(()), |bytes| take(bytes))?;
+            }
+            Ok(())
+        };
+        self.while_alive(copy).await
+    }
+
+    async fn while_alive<T>(&self, reply: impl Future<Output = Result<T>>) -> Result<T> {
         let Self::Running(control) = self else { return reply.await };
         // A command may take any time, for as long as `run` shows that it is alive.
         let fallen_silent = async {
@@ -143,7 +182,7 @@ impl Session {
         let request = Request::builder().method(method).uri(path);
         let response = match self {
             Self::Offline(client) => {
-                api::routes(client.clone()).oneshot(request.body(Body::from(body))?).await?
+                api::routes(&Devices::of(client.clone())).oneshot(request.body(Body::from(body))?).await?
             }
             Self::Running(control) => send(control, request, body).await?,
         };

@@ -1,17 +1,17 @@
 //! Serving a page and its API to a browser: the chat window, or the demo's network view.
 
-mod pages;
+pub mod pages;
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::Result;
-use aot_client::Client;
 use axum::{Router, middleware};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 use crate::api::{self, Guard, Token};
 use crate::exit::bad_input;
+use crate::remote::Devices;
 
 /// A page with a port and a token of its own. Dropping it stops it.
 pub struct Site {
@@ -23,18 +23,23 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn chat(address: SocketAddr, client: Client) -> Result<Self> {
-        Self::start(address, "the chat page", api::routes(client), pages::routes(pages::CHAT))
+    pub fn chat(address: SocketAddr, devices: &Devices) -> Result<Self> {
+        Self::start(
+            address,
+            "the chat page",
+            api::routes(devices),
+            pages::routes(&[pages::CHAT, pages::LOCAL]),
+        )
     }
 
     /// The chat page, behind one that makes or unlocks the profile.
     pub fn door(address: SocketAddr, api: Router) -> Result<Self> {
-        let pages = pages::routes(&[pages::CHAT, pages::DOOR].concat());
+        let pages = pages::routes(&[pages::CHAT, pages::DOOR, pages::LOCAL]);
         Ok(Self { first_page: "/door", ..Self::start(address, "the page", api, pages)? })
     }
 
     pub fn network(address: SocketAddr, api: Router) -> Result<Self> {
-        Self::start(address, "the network view", api, pages::routes(pages::NETWORK))
+        Self::start(address, "the network view", api, pages::routes(&[pages::NETWORK, pages::LOCAL]))
     }
 
     fn start(address: SocketAddr, purpose: &str, api: Router, pages: Router) -> Result<Self> {
@@ -44,7 +49,7 @@ impl Site {
         let router = Guard::new(token.clone(), address)
             .protect_with_pages(api, pages)
             .layer(middleware::map_response(pages::confine));
-        let server = tokio::spawn(api::serve_until(listener, router, async { _ = stopped.await }));
+        let server = tokio::spawn(api::serve_until(listener, None, router, async { _ = stopped.await }));
         Ok(Self { address, first_page: "/", token, stop, server })
     }
 
@@ -85,7 +90,7 @@ pub fn check_reach(address: SocketAddr, allow_remote: bool) -> Result<()> {
     );
     if !allow_remote {
         return Err(bad_input(format!(
-            "{danger}; use 127.0.0.1:{} with an SSH tunnel, or add --web-allow-remote",
+            "{danger}; use 127.0.0.1:{} with an SSH tunnel, or --devices, or add --web-allow-remote",
             address.port()
         )));
     }

@@ -51,6 +51,12 @@ pub const CHAT: &[File] = &[
 
 pub const DOOR: &[File] = &[embed!("/door", "/door.html"), embed!("/scripts/door.js")];
 
+pub const LOCAL: &[File] = &[embed!("/scripts/transport.js")];
+
+/// The same interface over the paced link.
+pub const REMOTE: &[File] =
+    &[embed!("/scripts/transport.js", "/scripts/remote.js"), embed!("/scripts/pacer.js")];
+
 pub const NETWORK: &[File] = &[
     embed!("/", "/network.html"),
     embed!("/styles/network.css"),
@@ -58,10 +64,10 @@ pub const NETWORK: &[File] = &[
     embed!("/scripts/network.js"),
 ];
 
-/// With Trusted Types and no policy, no script can turn a string into markup, even by mistake.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+/// With Trusted Types, no script can turn a string into markup, even by mistake. The one policy names the pacer's script.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
-    require-trusted-types-for 'script'; trusted-types 'none'";
+    require-trusted-types-for 'script'; trusted-types pacer";
 
 const HEADERS: [(&str, &str); 9] = [
     ("content-security-policy", POLICY),
@@ -75,8 +81,8 @@ const HEADERS: [(&str, &str); 9] = [
     ("x-frame-options", "DENY"),
 ];
 
-pub fn routes(files: &[File]) -> Router {
-    SHARED.iter().chain(files).fold(Router::new(), |router, &(path, content)| {
+pub fn routes(sets: &[&[File]]) -> Router {
+    SHARED.iter().chain(sets.iter().copied().flatten()).fold(Router::new(), |router, &(path, content)| {
         let kind = match path.rsplit_once('.') {
             Some((_, "css")) => "text/css; charset=utf-8",
             Some((_, "js")) => "text/javascript; charset=utf-8",

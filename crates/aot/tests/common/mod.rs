@@ -74,7 +74,9 @@ impl Place {
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_aot"));
         command.args(line.split_whitespace()).current_dir(self.0.path()).env("HOME", self.0.path());
-        ["AOT_PASSPHRASE", "AOT_PROFILE", "AOT_PROXY"].iter().for_each(|name| _ = command.env_remove(name));
+        ["AOT_PASSPHRASE", "AOT_NEW_PASSPHRASE", "AOT_PROFILE", "AOT_PROXY"]
+            .iter()
+            .for_each(|name| _ = command.env_remove(name));
         command
     }
 

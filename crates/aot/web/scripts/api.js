@@ -1,14 +1,13 @@
 // The link to the AOT program that served this page.
 
+import { prepare, send } from "./transport.js";
+
 /** @typedef {"opening" | "open" | "stopped" | "lost" | "refused" | "no token"} LinkState */
 
 const RETRY_MS = 2000;
 
 /** @type {LinkState} */
 let state = "opening";
-
-const token = () => /^#([0-9a-f]{64})$/.exec(location.hash)?.[1];
-const credentials = () => ({ authorization: `Bearer ${token()}` });
 
 export const isOpen = () => state === "open";
 
@@ -20,7 +19,7 @@ export const isOpen = () => state === "open";
  */
 export async function request(method, path, body) {
   if (!isOpen()) throw new Error("this page is not connected to AOT; the note at the top says what to do");
-  const response = await fetch(path, { method, body, headers: credentials() }).catch(() => {
+  const response = await send(method, path, body).catch(() => {
     throw new Error(
       "AOT did not answer; when it is back, check whether this took effect before you try again",
     );
@@ -64,9 +63,9 @@ export function follow(path, onLine, onState) {
   async function connect() {
     attempt.abort();
     const { signal } = (attempt = new AbortController());
-    if (!token()) return enter("no token");
     try {
-      const response = await fetch(path, { headers: credentials(), signal });
+      if (!(await prepare())) return enter("no token");
+      const response = await send("GET", path, undefined, signal);
       if (!response.ok || !response.body) return enter("refused");
       enter("open");
       await readLines(response.body, (line) => onLine(JSON.parse(line)));
