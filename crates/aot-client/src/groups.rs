@@ -9,7 +9,7 @@ use crate::{Client, Error};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Group {
-    /// What this user calls it. Those whom its admin invites see the admin's name for it.
+    /// What this user calls it. Those whom its admin invites see the name under which the admin made it.
     pub name: String,
     /// Whether messages can flow.
     pub state: GroupState,

@@ -10,7 +10,7 @@ pub(crate) const SECONDS: RangeInclusive<u32> = 10..=365 * DAY;
 wire_struct! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub(crate) struct Timer {
-        /// One more than that of the setting that its writer knew.
+        /// When it was set, in seconds; but more than that of any setting that its writer knew.
         pub version: u32,
         /// 0 is off.
         pub seconds: u32,
@@ -18,6 +18,15 @@ wire_struct! {
 }
 
 impl Timer {
+    pub fn changed_to(self, seconds: u32, now: Millis) -> Self {
+        Self { version: self.version.saturating_add(1).max((now / 1000) as u32), seconds }
+    }
+
+    /// No later setting could overrule such a one.
+    pub fn is_from_the_future(self, now: Millis) -> bool {
+        Millis::from(self.version) > now / 1000 + Millis::from(DAY)
+    }
+
     pub fn lifetime(self) -> Option<u32> {
         (self.seconds > 0).then(|| self.seconds.clamp(*SECONDS.start(), *SECONDS.end()))
     }
@@ -31,7 +40,7 @@ impl Timer {
     }
 
     /// The later setting wins, and the shorter of two that were made at once. A timer grows longer or stops only
-    /// by a notice, which the user sees; any message can bring a shorter one, as it must to a newcomer.
+    /// by a notice; any message can bring a shorter one, as it must to a newcomer.
     pub fn gives_way_to(self, theirs: Self, is_notice: bool) -> bool {
         let is_shorter = theirs.is_shorter_than(self);
         theirs.version >= self.version && is_shorter || theirs.version > self.version && is_notice

@@ -389,3 +389,18 @@ fn only_a_client_that_takes_channels_for_mail_shows_that_it_reads() {
     }
     assert_eq!([found.rows[0].read, found.rows[2].read], [1.0, 0.0]);
 }
+
+#[test]
+fn those_who_are_invited_do_not_see_what_the_admin_has_renamed_the_group_to() {
+    let mut world = couple(Config::new(1, BRISK));
+    world
+        .command(0, |mailbox, now| {
+            mailbox
+                .create_group("team", "Alice", now)
+                .and(mailbox.rename("team", "bores"))
+                .and(mailbox.add_member("bores", "user-1", now))
+        })
+        .unwrap();
+    assert!(world.run_until(10 * MINUTE, |world| !world.users[1].mailbox().group_requests().is_empty()));
+    assert_eq!(world.users[1].mailbox().group_requests()[0].title, "team");
+}

@@ -363,9 +363,10 @@ impl Mailbox {
         if !matches!(names::find(self.names().filter(|(_, other)| *other != id), new), Found::None) {
             return Err(CommandError::NameTaken(new.into()));
         }
-        let name = self.contacts.get_mut(&id).map(|contact| &mut contact.name);
-        if let Some(name) = name.or_else(|| Some(&mut self.streams.all.get_mut(&id)?.name)) {
-            *name = new.into();
+        if let Some(contact) = self.contacts.get_mut(&id) {
+            contact.name = new.into();
+        } else if let Some(stream) = self.streams.all.get_mut(&id) {
+            stream.first_name.get_or_insert(std::mem::replace(&mut stream.name, new.into()));
         }
         self.cx.dirty.insert(id);
         Ok(id)

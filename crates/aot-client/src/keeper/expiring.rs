@@ -6,6 +6,7 @@ use std::time::Duration;
 use aot_wire::Millis;
 
 use super::Keeper;
+use crate::Event;
 use crate::store::Touched;
 
 /// In one commit.
@@ -13,11 +14,14 @@ const BATCH: usize = 256;
 /// The clock can jump, as after a sleep.
 const LONGEST_WAIT: Duration = Duration::from_secs(5);
 const SHORTEST_WAIT: Duration = Duration::from_millis(200);
+const RETRY_MS: Millis = 60_000;
+const STUCK: &str = "a file that should have disappeared cannot be removed, and is tried again each minute; close any program that has it open";
 
 #[derive(Default)]
 pub(super) struct Expiries {
     times: HashMap<u64, Millis>,
     in_order: BTreeSet<(Millis, u64)>,
+    has_warned: bool,
 }
 
 impl Expiries {
@@ -49,19 +53,27 @@ impl Keeper {
         self.expiries.in_order.first().map_or(Duration::MAX, wait)
     }
 
-    /// If the profile cannot be written, `commit` tells the user, and this is tried again.
+    /// What cannot be erased now is tried again later, and holds up nothing else.
     pub(super) fn expire(&mut self) {
         while !self.expiries.in_order.is_empty() && !self.is_pausing() {
-            let due = self.expiries.in_order.range(..=(self.now(), u64::MAX)).take(BATCH);
-            let due: Vec<u64> = due.map(|(_, id)| *id).collect();
-            let Ok(rows) = due.iter().map(|id| self.store.any_message(*id)).collect::<Result<Vec<_>, _>>()
-            else {
-                return;
-            };
-            if due.is_empty() || self.delete(&rows.into_iter().flatten().collect::<Vec<_>>()).is_err() {
+            let now = self.now();
+            let due: Vec<u64> =
+                self.expiries.in_order.range(..=(now, u64::MAX)).take(BATCH).map(|(_, id)| *id).collect();
+            if due.is_empty() {
                 return;
             }
-            due.into_iter().for_each(|id| self.expiries.set(id, None));
+            let mut rows = Vec::new();
+            for id in due {
+                let begun = self.store.begin_erasing(id);
+                self.expiries.set(id, (!matches!(begun, Ok(None))).then_some(now + RETRY_MS));
+                match begun {
+                    Ok(row) => rows.extend(row),
+                    Err(_) if std::mem::replace(&mut self.expiries.has_warned, true) => {}
+                    Err(_) => self.emit(Event::Warning { text: STUCK.into() }),
+                }
+            }
+            // `commit` tells the user of a failure.
+            self.delete(&rows).ok();
         }
     }
 }

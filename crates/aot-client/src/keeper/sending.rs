@@ -83,7 +83,7 @@ impl Keeper {
             ));
         }
         let current = self.store.timer(contact)?;
-        let timer = Timer { version: current.version.saturating_add(1), seconds };
+        let timer = current.changed_to(seconds, self.now());
         if timer.lifetime() == current.lifetime() {
             Ok(())
         } else if self.is_up_to_date(contact)? {

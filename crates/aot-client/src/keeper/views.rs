@@ -133,8 +133,7 @@ impl Keeper {
         let (author, reply_to) = (author_of(&row), self.store.original(&row)?.map(quote));
         let marks = row.label.marks;
         // A notice is put into words here, so that it cannot say one thing and do another.
-        let notice =
-            (marks.kind == Kind::Timer && channel.is_none()).then(|| marks.timer.unwrap_or_default());
+        let notice = row.notice();
         Ok(Message {
             id: row.id,
             order: row.order,

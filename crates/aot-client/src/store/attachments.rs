@@ -79,7 +79,17 @@ impl Store {
                 self.update(&row)
             })?;
         }
-        self.remove_file_of(&row)
+        self.remove_plain_copy(&row)
+    }
+
+    /// Whatever else the user has put in its folder stays.
+    fn remove_plain_copy(&self, row: &Row) -> Result<(), Fault> {
+        let folder = self.file_folder(row);
+        if let Some(path) = row.file_name().filter(|_| folder.exists()).map(|name| folder.join(name)) {
+            files::remove(&path.with_added_extension("staged")).and_then(|()| files::remove(&path))?;
+            std::fs::remove_dir(folder).ok();
+        }
+        Ok(())
     }
 
     fn move_out(&self, mut row: Row) -> Result<(), Fault> {
@@ -101,13 +111,11 @@ impl Store {
         Some(self.file_folder(row).join(row.file_name().filter(|_| is_saved)?))
     }
 
-    /// Unless it is kept encrypted.
+    /// If it is kept encrypted, a commit that failed may still have left a plain copy.
     pub(super) fn save_file(&self, row: &Row, body: &[u8]) -> Result<(), Fault> {
-        if let Some(path) = self.saved_file(row) {
-            files::create_private_dir(&self.file_folder(row))?;
-            files::replace_private(&path, body)?;
-        }
-        Ok(())
+        let Some(path) = self.saved_file(row) else { return self.remove_plain_copy(row) };
+        files::create_private_dir(&self.file_folder(row))?;
+        Ok(files::replace_private(&path, body)?)
     }
 
     pub(super) fn remove_file_of(&self, row: &Row) -> Result<(), Fault> {

@@ -173,12 +173,9 @@ fn open_backup(backup: &mut impl Read, passphrase: &Passphrase) -> Result<Vault,
         }
         _ => return Err(unusable("it was not made by `aot backup`; is it the right file?")),
     }
-    let header = read_block(backup)?;
-    match Vault::unlock(&header, Some(passphrase)) {
-        Ok(vault) if Vault::needs_passphrase(&header) => Ok(vault),
-        Err(error) if error.kind() == ErrorKind::Passphrase => Err(error.into()),
-        _ => Err(spoilt(())),
-    }
+    let header =
+        Some(read_block(backup)?).filter(|header| Vault::is_usual(header)).ok_or_else(|| spoilt(()))?;
+    Ok(Vault::unlock(&header, Some(passphrase))?)
 }
 
 /// Removes what a restore writes.

@@ -123,3 +123,42 @@ fn a_backup_restores_whole_and_a_bad_one_leaves_nothing() {
     assert!(contents(&restore().unwrap()) == contents(&store));
     assert_eq!(restore().err().unwrap().kind(), ErrorKind::Conflict);
 }
+
+#[test]
+fn encrypting_files_spares_what_the_user_has_put_beside_them() {
+    let (_folder, mut store) = new_store(None);
+    store.commit(arrival(1, Some("doc"), b"x", false), None, &[], 0).unwrap();
+    let edited = store.saved_file(&all(&store)[0]).unwrap().with_file_name("edited");
+    std::fs::write(&edited, "mine").unwrap();
+    store.set_file_encryption(true).unwrap();
+    assert!(edited.exists() && !edited.with_file_name("doc").exists());
+}
+
+#[test]
+fn a_plain_copy_from_a_failed_commit_goes_when_the_file_is_kept_encrypted() {
+    let (_folder, mut store) = new_store(None);
+    let changes = || arrival(1, Some("doc"), b"the secret", false);
+    store.commit(changes(), None, &[], 0).unwrap();
+    store.db.execute("DELETE FROM messages", []).unwrap();
+    store.set_file_encryption(true).unwrap();
+    store.commit(changes(), None, &[], 0).unwrap();
+    assert!(!occurs(&store, b"the secret"));
+}
+
+#[test]
+fn a_backup_cannot_ask_for_other_memory_than_ours_take() {
+    let (folder, store) = new_store(None);
+    let mut backup = Vec::new();
+    store.back_up(&mut backup, &key("x")).unwrap();
+    backup[19] ^= 2;
+    let error = Store::restore(&folder.path().join("restored"), &backup[..], &key("x")).err().unwrap();
+    assert!(error.to_string().contains("damaged"), "{error}");
+}
+
+#[test]
+fn a_new_passphrase_does_not_lead_to_the_old_key() {
+    let (_folder, mut store) = new_store(None);
+    let old_key = header(&store.db).ok().unwrap()[2..].to_vec();
+    store.change_passphrase(None, Some(&key("x"))).unwrap();
+    assert_ne!(store.vault.naming_key.unwrap()[..], old_key[..32]);
+}

@@ -164,9 +164,7 @@ impl Store {
                 self.queue(contact, header, &body, known_as, touched)?
             }
             (Change::Begun { contact, header, author }, _) => {
-                if let Some(row) = self.insert(contact, true, header, author, None)? {
-                    self.time_beginning(row, now, touched)?;
-                }
+                _ = self.insert(contact, true, header, author, None)?
             }
             (Change::Delivery { state, acked, .. }, Some(mut row)) => {
                 // An event holds the whole text, so a long one's progress is announced in few steps.
@@ -204,7 +202,7 @@ impl Store {
         Ok(())
     }
 
-    fn next_rank(&self) -> Result<i64, Fault> {
+    pub(super) fn next_rank(&self) -> Result<i64, Fault> {
         let highest: i64 = self
             .db
             .prepare_cached("SELECT ifnull(max(rank), 0) FROM messages")?
@@ -212,7 +210,7 @@ impl Store {
         Ok(signed((highest.unsigned_abs() + 1).next_multiple_of(RANK_STEP)))
     }
 
-    fn insert(
+    pub(super) fn insert(
         &self,
         contact: ContactId,
         is_incoming: bool,
@@ -235,6 +233,7 @@ impl Store {
                 stored_by: Added(None),
                 expires_at: Added(None),
                 is_kept: Added(is_kept),
+                announces: Added(None),
             }
             .encode(),
         );
@@ -250,7 +249,7 @@ impl Store {
             as u32)
     }
 
-    fn insert_text(&self, row: &Row, text: &[u8]) -> Result<(), Fault> {
+    pub(super) fn insert_text(&self, row: &Row, text: &[u8]) -> Result<(), Fault> {
         self.reserve_for_text(text.len() as u64)?;
         self.run(
             "REPLACE INTO texts VALUES (?, ?)",
@@ -335,7 +334,9 @@ impl Store {
         );
         let (mut statement, mut next) = (self.db.prepare_cached(&newest)?, None);
         for shown in statement.query_and_then([signed(row.contact.0)], |shown| self.row(shown))? {
-            match Some(shown?).filter(|shown| shown.details.author.as_ref() == Some(author)) {
+            let counts =
+                |shown: &Row| shown.details.author.as_ref() == Some(author) && shown.notice().is_none();
+            match Some(shown?).filter(counts) {
                 Some(shown) if shown.details.header.sent_at <= row.details.header.sent_at => break,
                 Some(shown) => next = Some(shown),
                 None => {}
@@ -371,7 +372,11 @@ impl Store {
             self.run("UPDATE messages SET after_gap = 0 WHERE id = ?", [signed(filled.id)])?;
             touched.updated.insert(filled.id);
         }
-        let rank = match gaps.into_iter().find(|later| later.details.header.sent_at > header.sent_at) {
+        // A notice stands where it took effect, whatever its date.
+        let is_later = |later: &Row| {
+            later.details.header.sent_at > header.sent_at && row.label.marks.kind != Kind::Timer
+        };
+        let rank = match gaps.into_iter().find(is_later) {
             Some(later) => self.make_room_before(&later, row.details.author.is_some(), touched)?,
             None => self.next_rank()?,
         };

@@ -1,16 +1,16 @@
 //! When each message is to disappear. Its time runs from when it has arrived, on either side, so that none goes
 //! before its sender has seen what became of it.
 
-use aot_mailbox::Delivery;
+use aot_mailbox::{Delivery, Header};
 use aot_wire::Millis;
 
 use super::read::signed;
 use super::{DAY_MS, Fault, Row, Store, Touched, explained, schema};
 use crate::Error;
-use crate::label::Kind;
+use crate::label::{Kind, Label, Marks};
 use crate::timer::Timer;
 
-/// A message that failed, or never came whole, stays this much longer.
+/// A message that failed stays this much longer.
 const GRACE_MS: Millis = 7 * DAY_MS;
 
 /// `None` where timers do not apply.
@@ -30,17 +30,6 @@ impl Store {
         Ok(())
     }
 
-    pub(super) fn time_beginning(
-        &self,
-        mut row: Row,
-        now: Millis,
-        touched: &mut Touched,
-    ) -> Result<(), Fault> {
-        let Some(lifetime) = carried_timer(&row).and_then(Timer::lifetime_ms) else { return Ok(()) };
-        self.expire_at(&mut row, Some(now + GRACE_MS + lifetime), touched)?;
-        self.update(&row)
-    }
-
     pub(super) fn time_arrival(
         &self,
         row: &mut Row,
@@ -48,21 +37,53 @@ impl Store {
         touched: &mut Touched,
     ) -> Result<(), Fault> {
         let Some(theirs) = carried_timer(row) else { return Ok(()) };
-        let ours = self.note_of_timer(row.contact)?;
-        if ours.gives_way_to(theirs, row.label.marks.kind == Kind::Timer) {
-            self.put_timer(row.contact, theirs)?;
+        let (ours, is_notice) = (self.note_of_timer(row.contact)?, row.label.marks.kind == Kind::Timer);
+        let theirs = if theirs.is_from_the_future(now) { Timer::default() } else { theirs };
+        let after = if ours.gives_way_to(theirs, is_notice) { theirs } else { ours };
+        if after != ours {
+            self.put_timer(row.contact, after)?;
             touched.has_new_timer = true;
+        }
+        if is_notice {
+            *row.details.announces = Some(after);
+        } else if after.lifetime() != ours.lifetime() {
+            self.add_notice(row, after, now, touched)?;
         }
         self.expire_at(row, ours.for_arrival(theirs).lifetime_ms().map(|lifetime| now + lifetime), touched)
     }
 
-    /// In a group the first receipt counts, since one member may stay away for good.
+    /// For a timer that came with an ordinary message, which will itself disappear.
+    fn add_notice(&self, cause: &Row, timer: Timer, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
+        let (text, marks) = (timer.notice(), Marks { kind: Kind::Timer, timer: Some(timer), original: None });
+        let file_name = Label { marks, file_name: None }.to_file_name();
+        let header = Header {
+            id: rand::random(),
+            previous: 0,
+            length: text.len() as u32,
+            file_name,
+            ..cause.details.header
+        };
+        let author = (*cause.details.author).clone();
+        let Some(mut row) = self.insert(cause.contact, true, header, author, Some(self.next_rank()?))? else {
+            return Ok(());
+        };
+        (row.details.delivery, row.details.finished_at, *row.details.announces) =
+            (Delivery::Delivered, Some(now), Some(timer));
+        touched.updated.insert(row.id);
+        self.insert_text(&row, text.as_bytes()).and_then(|()| self.update(&row))
+    }
+
+    /// In a group the first receipt counts once all cells are out, since one member may stay away for good.
     pub(super) fn time_sent(&self, row: &mut Row, now: Millis, touched: &mut Touched) -> Result<(), Fault> {
         let start = match row.details.delivery {
             _ if row.details.expires_at.is_some() => None,
             Delivery::Delivered => Some(now),
             Delivery::Failed => Some(now + GRACE_MS),
-            _ => row.details.stored_by.map(|_| now),
+            _ => row
+                .details
+                .stored_by
+                .filter(|_| row.details.cells >= row.details.header.fragments())
+                .map(|_| now),
         };
         let lifetime = carried_timer(row).and_then(Timer::lifetime_ms);
         self.expire_at(row, start.zip(lifetime).map(|(start, lifetime)| start + lifetime), touched)
@@ -78,8 +99,11 @@ impl Store {
         })
     }
 
-    /// Whether or not it is shown.
-    pub fn any_message(&self, id: u64) -> Result<Option<Row>, Error> {
-        explained(|| Ok(self.rows("id = ?", [signed(id)])?.pop()))
+    /// Removes an expired message's file ahead of its row, so that a file which is in use fails no commit.
+    pub fn begin_erasing(&self, id: u64) -> Result<Option<Row>, Error> {
+        explained(|| {
+            let row = self.rows("id = ?", [signed(id)])?.pop();
+            row.iter().try_for_each(|row| self.remove_file_of(row)).map(|()| row)
+        })
     }
 }

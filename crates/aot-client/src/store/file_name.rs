@@ -2,11 +2,24 @@
 
 use aot_wire::text::{is_invisible, is_unsafe};
 
+const DEVICES: [&str; 6] = ["CON", "PRN", "AUX", "NUL", "COM", "LPT"];
 const MAX_BYTES: usize = 200;
 const MAX_EXTENSION_BYTES: usize = 16;
 
 /// One path component that is plain on every system.
 pub(super) fn harmless(name: &str) -> String {
+    let name = plain(name);
+    // Elsewhere the first release has saved files under these names, and they must still be found.
+    if cfg!(windows) && is_rare_device(&name) { format!("_{name}") } else { name }
+}
+
+fn is_rare_device(name: &str) -> bool {
+    let stem = name.split('.').next().unwrap_or_default().trim_end_matches(' ').to_ascii_uppercase();
+    let numberless = stem.trim_end_matches(|c: char| c.is_ascii_digit() || "¹²³".contains(c));
+    DEVICES.contains(&numberless) || ["CONIN$", "CONOUT$"].contains(&numberless)
+}
+
+fn plain(name: &str) -> String {
     let last = name.rsplit(['/', '\\']).find(|part| !part.is_empty()).unwrap_or_default();
     let is_joiner = |c| matches!(c, '\u{200c}' | '\u{200d}' | '\u{fe0f}');
     let replace = |c: char| {
@@ -31,7 +44,7 @@ pub(super) fn harmless(name: &str) -> String {
         .to_ascii_uppercase();
     match stem {
         "" => format!("file{extension}"),
-        _ if ["CON", "PRN", "AUX", "NUL", "COM", "LPT"].contains(&device.as_str()) => {
+        _ if DEVICES.contains(&device.as_str()) => {
             format!("_{stem}{extension}")
         }
         _ => format!("{stem}{extension}"),
@@ -63,6 +76,17 @@ mod tests {
             assert_eq!(harmless(hostile), plain);
         }
         assert_eq!(harmless(&format!("{}.pdf", "é".repeat(125))), format!("{}.pdf", "é".repeat(98)));
+    }
+
+    #[test]
+    fn the_rarer_names_of_devices_are_known() {
+        assert!(
+            ["NUL .x.txt", "COM¹.txt", "lpt².txt", "CONIN$", "conout$"]
+                .map(plain)
+                .iter()
+                .all(|name| is_rare_device(name))
+        );
+        assert!(!["_nul.txt", "common.txt"].into_iter().any(is_rare_device));
     }
 
     proptest! {

@@ -31,6 +31,7 @@ use zeroize::Zeroizing;
 
 use self::vault::Vault;
 use crate::passes::Passes;
+use crate::timer::Timer;
 use crate::{Error, ErrorKind, Passphrase};
 
 const DATABASE: &str = "profile.sqlite";
@@ -53,6 +54,7 @@ wire_struct! {
         pub expires_at: Added<Option<Millis>>,
         /// Its fragments stay, as the encrypted copy of its file.
         pub is_kept: Added<bool>,
+        pub announces: Added<Option<Timer>>,
     }
 
     /// Network traffic on one day.
@@ -185,7 +187,8 @@ impl Store {
     ) -> Result<Self, Error> {
         files::ensure_unused(folder).map_err(|error| Error::new(ErrorKind::Conflict, error.to_string()))?;
         let directory = directory()?;
-        let (vault, header) = Vault::create(passphrase)?;
+        let (mut vault, header) = Vault::create(passphrase)?;
+        vault.naming_key = Some(Zeroizing::new(aot_wire::crypto::random(&mut SystemRandom)));
         // It is built under another name, so that a crash leaves no half profile that would open.
         let (staged, path) = (folder.join(STAGED), folder.join(DATABASE));
         explained(|| {
@@ -198,6 +201,7 @@ impl Store {
                 store.db.execute_batch("PRAGMA auto_vacuum = FULL; BEGIN;")?;
                 store.migrate()?;
                 store.db.execute("INSERT INTO meta VALUES ('header', ?)", [&header[..]])?;
+                store.keep_naming_key(&store.vault)?;
                 store.put("identity", &Zeroizing::new(IdentitySeed::random(&mut SystemRandom).encode()))?;
                 store.put(
                     "checkpoint",

@@ -6,7 +6,8 @@ use aot_wire::codec::Wire;
 use rusqlite::OptionalExtension;
 
 use super::{Details, Fault, Store, damaged, explained, file_name};
-use crate::label::{Label, Original};
+use crate::label::{Kind, Label, Original};
+use crate::timer::Timer;
 use crate::{Error, ErrorKind, Query};
 
 const DEFAULT_PAGE: u32 = 100;
@@ -33,6 +34,13 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    /// If it is a notice: the timer that held once it had come, whatever it asked for.
+    pub fn notice(&self) -> Option<Timer> {
+        let own =
+            self.label.marks.timer.filter(|_| !self.is_incoming && self.label.marks.kind == Kind::Timer);
+        own.or(*self.details.announces)
+    }
+
     /// As the user sees it.
     pub fn file_name(&self) -> Option<String> {
         self.label

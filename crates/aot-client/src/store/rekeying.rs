@@ -30,6 +30,10 @@ impl Store {
         explained(|| Ok(Vault::needs_passphrase(&header(&self.db)?)))
     }
 
+    pub(super) fn keep_naming_key(&self, of: &Vault) -> Result<(), Fault> {
+        of.naming_key.iter().try_for_each(|key| self.put(NAMING_KEY, &key[..]))
+    }
+
     /// Any will do if the profile has none.
     pub(super) fn check_passphrase(&self, passphrase: Option<&Passphrase>) -> Result<(), Fault> {
         Ok(Vault::unlock(&header(&self.db)?, passphrase).map(drop)?)
@@ -45,7 +49,7 @@ impl Store {
             self.check_passphrase(old)?;
             let (vault, header) = self.vault.successor(new)?;
             self.atomically(|| {
-                vault.naming_key.iter().try_for_each(|key| self.put(NAMING_KEY, &key[..]))?;
+                self.keep_naming_key(&vault)?;
                 SEALED.into_iter().try_for_each(|sealed| self.reseal(sealed, &vault))?;
                 self.run("UPDATE meta SET value = ? WHERE name = 'header'", [&header[..]])
             })?;

@@ -31,7 +31,7 @@ wire_enum! {
 
 pub(super) struct Vault {
     key: Zeroizing<[u8; 32]>,
-    /// The profile's first key, once that has been replaced. Rows and files keep the names that it gave them.
+    /// It names rows and files, and never changes. In a profile of the first release, the first key does that.
     pub naming_key: Option<Zeroizing<[u8; 32]>>,
 }
 
@@ -42,6 +42,14 @@ impl Vault {
 
     pub fn needs_passphrase(header: &[u8]) -> bool {
         !matches!(Header::decode(header), Ok(Header::Open { .. }))
+    }
+
+    /// Whether it is one that `create` makes for a passphrase. Another could ask for any amount of memory.
+    pub fn is_usual(header: &[u8]) -> bool {
+        matches!(
+            Header::decode(header),
+            Ok(Header::Argon2id { memory_kib: MEMORY_KIB, passes: PASSES, lanes: LANES, .. })
+        )
     }
 
     /// A new key that gives the same names.

@@ -153,7 +153,8 @@ impl Mailbox {
     /// Sends the invitations, rosters and check-ins that are due.
     pub(crate) fn tend_group(&mut self, id: ContactId, now: Millis) {
         let Some(stream) = self.streams.all.get_mut(&id) else { return };
-        let (title, mut notes, cx) = (stream.name.clone(), Notes::new(), &mut self.cx);
+        let (title, mut notes, cx) =
+            (stream.first_name.as_ref().unwrap_or(&stream.name).clone(), Notes::new(), &mut self.cx);
         let Some(group) = stream.group_mut() else { return };
         let (key, admin_name) = (group.key, group.own_name.clone());
         for seat in

@@ -1,6 +1,6 @@
 //! One group or channel, and what the two have in common.
 
-use aot_wire::codec::Unstored;
+use aot_wire::codec::{Added, Unstored};
 use aot_wire::crypto::PublicKey;
 use aot_wire::tray::Want;
 use aot_wire::{Millis, wire_enum, wire_struct};
@@ -46,6 +46,8 @@ wire_struct! {
         pub revision: Unstored<u64>,
         /// Mending and the rest of long messages take turns at the spare rounds.
         pub is_bulks_turn: Unstored<bool>,
+        /// Its name before any renaming, which is the one that invitations show.
+        pub first_name: Added<Option<String>>,
     }
 }
 
@@ -56,8 +58,22 @@ pub(super) fn is_overdue(since: Millis, cx: &Context) -> bool {
 
 impl Stream {
     pub fn new(id: ContactId, name: String, audience: Audience) -> Self {
-        let (writer, inboxes, missing, floor, wants, shelf, revision, is_bulks_turn) = Default::default();
-        Self { id, name, audience, writer, inboxes, missing, floor, wants, shelf, revision, is_bulks_turn }
+        let (writer, inboxes, missing, floor, wants, shelf, revision, is_bulks_turn, first_name) =
+            Default::default();
+        Self {
+            id,
+            name,
+            audience,
+            writer,
+            inboxes,
+            missing,
+            floor,
+            wants,
+            shelf,
+            revision,
+            is_bulks_turn,
+            first_name,
+        }
     }
 
     pub fn group(&self) -> Option<&Group> {
