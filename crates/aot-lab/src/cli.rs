@@ -47,6 +47,8 @@ enum Command {
     Channels(Run<experiment::channels::Channels>),
     /// Tell a channel's reader from a non-reader, as its author and their contact, with every node
     Readers(Run<experiment::readers::Readers>),
+    /// Random histories of what users do and suffer, each held against a model and the four promises
+    Histories(Run<experiment::histories::Histories>),
     /// The planner's predictions beside the simulator's measurements
     Planner(Run<experiment::planner::Planner>),
     /// The simulator's own time and memory
@@ -107,6 +109,7 @@ impl LabArgs {
             Command::Groups(run) => run.report(),
             Command::Channels(run) => run.report(),
             Command::Readers(run) => run.report(),
+            Command::Histories(run) => run.report(),
             Command::Planner(run) => run.report(),
             Command::Speed(run) => run.report(),
             Command::Tamper { tamper, common } => tamper.run(common.seed, common.json),
@@ -130,6 +133,9 @@ impl<E: clap::Args + Experiment> Run<E> {
         } else {
             let tables: Vec<String> = findings.tables().iter().map(ToString::to_string).collect();
             print(&format!("{}\nSeed {seed}. {}", tables.join("\n"), E::CRYPTOGRAPHY))?;
+        }
+        if let Some(failure) = findings.failure() {
+            anyhow::bail!(failure);
         }
         let Some(folder) = self.plots else { return Ok(()) };
         findings.plots().iter().try_for_each(|plot| {

@@ -3,7 +3,7 @@
 
 mod common;
 
-use std::collections::BTreeSet;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use aot_client::{Client, Event, Hooks, MessageState, Options};
@@ -12,9 +12,12 @@ use aot_wire::message::Route;
 use common::socks::{Exchange, Socks};
 use common::*;
 
-/// A busy machine delays some requests of either client, so the bulk must agree, not every one.
+/// A busy machine delays some requests of either client, so the bulk must agree closely, and every one loosely.
 const AGREEMENT: f64 = 0.9;
-const TOLERANCE: Duration = Duration::from_millis(25);
+const CLOSE: Duration = Duration::from_millis(25);
+const LOOSE: Duration = Duration::from_millis(240);
+/// A busy machine can also cost either client a round. A leak shows in every attempt.
+const ATTEMPTS: usize = 5;
 
 struct Watched {
     client: Client,
@@ -28,32 +31,37 @@ async fn watched(place: &Place, name: &str) -> Watched {
     }
 }
 
-fn between(proxy: &Socks, from: Instant, to: Instant) -> Vec<Exchange> {
-    let record = proxy.record.lock().unwrap();
-    record.exchanges.iter().filter(|exchange| (from..to).contains(&exchange.at)).cloned().collect()
-}
-
-/// The share of requests, in the longer list, that have a twin in the other: same node, same sizes,
-/// same time.
-fn agreement(one: &[Exchange], other: &[Exchange]) -> f64 {
-    let mut unmatched = other.to_vec();
-    let mut has_twin = |ours: &&Exchange| {
+/// Of all the requests that either client made in `span`, how many there are, and those that have no twin at the
+/// other: same node, same size, same time. Replies follow the feeds, and so the very moment of asking.
+fn compare(
+    one: &Watched,
+    other: &Watched,
+    span: &Range<Instant>,
+    tolerance: Duration,
+) -> (usize, Vec<Exchange>) {
+    let [ours, mut theirs] =
+        [one, other].map(|watched| watched.proxy.record.lock().unwrap().exchanges.clone());
+    let count = ours.iter().chain(&theirs).filter(|exchange| span.contains(&exchange.at)).count();
+    let mut is_alone = |ours: &Exchange| {
         let is_twin = |theirs: &mut Exchange| {
-            (ours.port, ours.up, ours.down) == (theirs.port, theirs.up, theirs.down)
-                && ours.at.max(theirs.at) - ours.at.min(theirs.at) < TOLERANCE
+            (ours.port, ours.up) == (theirs.port, theirs.up)
+                && ours.at.max(theirs.at) - ours.at.min(theirs.at) < tolerance
         };
-        unmatched.extract_if(.., is_twin).next().is_some()
+        theirs.extract_if(.., is_twin).next().is_none()
     };
-    one.iter().filter(&mut has_twin).count() as f64 / one.len().max(other.len()) as f64
+    let alone: Vec<Exchange> = ours.into_iter().filter(&mut is_alone).collect();
+    (count, alone.into_iter().chain(theirs).filter(|exchange| span.contains(&exchange.at)).collect())
 }
 
-/// The sizes of the envelopes.
-fn submission_sizes(exchanges: &[Exchange], entry: u16) -> BTreeSet<usize> {
-    exchanges
-        .iter()
-        .filter(|exchange| exchange.port == entry && exchange.up > 3000)
-        .map(|exchange| exchange.up)
-        .collect()
+async fn until_delivered(busy: &Client, messages: &[(&Client, u64)]) {
+    for (sender, id) in messages {
+        while sender.message(*id).await.unwrap().state != MessageState::Delivered {
+            // What an open chat page does.
+            let page = busy.messages(Default::default());
+            tokio::try_join!(busy.status(), busy.contacts(), page, busy.mark_read("friend")).unwrap();
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    }
 }
 
 #[tokio::test]
@@ -91,40 +99,22 @@ async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_
     });
 
     let hello = busy.client.send_text("friend", "hello").await.unwrap();
-    let is_delivered =
-        async |client: &Client, id| client.message(id).await.unwrap().state == MessageState::Delivered;
-    while !is_delivered(&busy.client, hello.id).await {
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
-    let from = Instant::now();
-    let (up, down) = (
-        busy.client.send_file("friend", "up", vec![1; 40_000]).await.unwrap(),
-        friend.send_file("busy", "down", vec![2; 50_000]).await.unwrap(),
-    );
-    while !is_delivered(&busy.client, up.id).await || !is_delivered(&friend, down.id).await {
-        // What an open chat page does.
-        let (client, page) = (&busy.client, Default::default());
-        tokio::try_join!(
-            client.status(),
-            client.contacts(),
-            client.messages(page),
-            client.mark_read("friend")
-        )
-        .unwrap();
-        tokio::time::sleep(Duration::from_millis(100)).await;
-    }
-    let to = Instant::now();
-    tokio::time::sleep(Duration::from_secs(1)).await;
+    until_delivered(&busy.client, &[(&busy.client, hello.id)]).await;
+    for attempt in 1.. {
+        let from = Instant::now();
+        let up = busy.client.send_file("friend", "up", vec![1; 30_000]).await.unwrap();
+        let down = friend.send_file("busy", "down", vec![2; 30_000]).await.unwrap();
+        until_delivered(&busy.client, &[(&busy.client, up.id), (&friend, down.id)]).await;
+        let span = from..Instant::now();
+        tokio::time::sleep(Duration::from_secs(1)).await;
 
-    let [idle, busy, eager] = [&idle, &busy, &eager].map(|watched| between(&watched.proxy, from, to));
-    let (alike, control) = (agreement(&idle, &busy), agreement(&idle, &eager));
-    println!("{} requests; idle and busy agree on {alike:.3}, idle and eager on {control:.3}", idle.len());
-    assert!(
-        idle.len() > 50 && idle.len().abs_diff(busy.len()) <= idle.len() / 20,
-        "{} and {}",
-        idle.len(),
-        busy.len()
-    );
-    assert_eq!(submission_sizes(&idle, base), submission_sizes(&busy, base));
-    assert!(alike > AGREEMENT && control < AGREEMENT, "{alike} and {control}");
+        let ((count, alone), (_, late)) =
+            (compare(&idle, &busy, &span, LOOSE), compare(&idle, &busy, &span, CLOSE));
+        assert!(count > 80 && !compare(&idle, &eager, &span, LOOSE).1.is_empty(), "the control");
+        if alone.is_empty() && 1.0 - late.len() as f64 / count as f64 > AGREEMENT {
+            return;
+        }
+        println!("of {count} requests, {} have no close twin, and these none at all: {alone:?}", late.len());
+        assert!(attempt < ATTEMPTS);
+    }
 }

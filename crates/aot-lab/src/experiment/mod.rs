@@ -12,6 +12,7 @@ pub mod detection;
 pub mod disclosure;
 pub mod game;
 pub mod groups;
+pub mod histories;
 pub mod interference;
 mod journeys;
 mod meter;
@@ -52,6 +53,11 @@ pub trait Findings: Serialize {
     fn tables(&self) -> Vec<Table>;
 
     fn plots(&self) -> Vec<Plot>;
+
+    /// Why the command must fail, once it has printed these.
+    fn failure(&self) -> Option<String> {
+        None
+    }
 }
 
 /// When and by which way the users send.

@@ -85,6 +85,13 @@ impl MemoryStore {
         self.contacts.get(&contact).map_or(&[], |conversation| &conversation.shown)
     }
 
+    /// Every incoming message, shown or not yet.
+    pub fn incoming(&self) -> impl Iterator<Item = (ContactId, &Message)> {
+        self.contacts
+            .iter()
+            .flat_map(|(id, held)| held.hidden.iter().chain(&held.shown).map(|message| (*id, message)))
+    }
+
     pub fn sent(&self, contact: ContactId) -> &[Message] {
         self.contacts.get(&contact).map_or(&[], |conversation| &conversation.sent)
     }

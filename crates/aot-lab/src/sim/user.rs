@@ -28,6 +28,8 @@ pub struct Habits {
     pub has_own_gaps: bool,
     /// How far the user's clock is ahead.
     pub skew: i64,
+    /// Picks the hatch's randomness, which must bear on nothing but what is encrypted or blinded.
+    pub secret_coins: u64,
     /// Keep every request in [`User::trace`].
     pub is_traced: bool,
     /// One way, in place of the network's usual latency, to which a few milliseconds of jitter are added.
@@ -172,7 +174,7 @@ impl User {
             hatch: Hatch::new(
                 self.tray.clone(),
                 self.suite.clone(),
-                Box::new(stream(self.seed, "hatch", self.life)),
+                Box::new(stream(self.seed ^ self.habits.secret_coins, "hatch", self.life)),
             ),
         };
         self.courier = Some(Courier::start(setup, self.local(now)));
