@@ -201,6 +201,8 @@ test("the composer grows with its text where the browser cannot size it", async 
   await page.evaluate(() => void (CSS.supports = () => false));
   assert.ok((await heightWith(fiveLines)) > 2 * low);
   assert.ok(Math.abs((await heightWith(oneLine)) - low) < 2);
+  await draft(page).clear();
+  await page.reload();
   assert.deepEqual(page.problems, []);
   await page.close();
 });
@@ -250,6 +252,7 @@ test("after a crash the page notices the restart, and asks for the new URL", asy
 
 test("a message is deleted by keyboard, here only", async () => {
   await alicePage.locator("#timeline").press("ArrowUp");
+  await alicePage.keyboard.press("Tab");
   await alicePage.keyboard.press("Tab");
   await alicePage.keyboard.press("Enter");
   await button(alicePage, "Delete").press("Enter");

@@ -31,6 +31,8 @@ export default [
       ],
     },
   },
+  // A paired device has to keep its token somewhere.
+  { files: ["crates/aot/web/scripts/remote.js"], rules: { "no-restricted-globals": "off" } },
   // The tests hand functions to the page, so they see both worlds.
   { files: ["browser/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

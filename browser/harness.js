@@ -8,6 +8,7 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { chromium } from "playwright-core";
 
@@ -17,11 +18,22 @@ const PATIENCE_MS = 60_000;
 const NODES = 5;
 const MAX_USERS = 4;
 
+export const PHONE = { width: 375, height: 700 };
+
 const children = new Set();
 process.on("exit", () => children.forEach((child) => child.kill()));
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 const aot = (...args) => promisify(execFile)(BINARY, args);
+
+/** Asks until the answer is something, and gives that. */
+export async function until(ask) {
+  for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(50)) {
+    const answer = await ask();
+    if (answer) return answer;
+  }
+  throw new Error(`this never held: ${ask}`);
+}
 
 /** Starts `aot`, and waits for the first lines of its standard output. */
 export async function launch(args, lineCount) {
@@ -51,7 +63,7 @@ function isFree(port) {
 }
 
 /** Below the range from which the system picks, so that no connection takes one meanwhile. */
-async function freePorts(count) {
+export async function freePorts(count) {
   for (;;) {
     const first = 12_000 + Math.floor(Math.random() * 8000);
     const free = await Promise.all(Array.from({ length: count }, (_, index) => isFree(first + index)));
@@ -74,10 +86,22 @@ class User {
 
   async api(method, path, fields) {
     const headers = { authorization: `Bearer ${this.url.hash.slice(1)}` };
-    const response = await fetch(new URL(path, this.url), { method, headers, body: JSON.stringify(fields) });
+    const bytes = Buffer.isBuffer(fields) ? fields : JSON.stringify(fields);
+    const response = await fetch(new URL(path, this.url), { method, headers, body: bytes });
     const body = await response.json();
     if (!response.ok) throw new Error(body.error.message);
     return body;
+  }
+
+  command(...args) {
+    return aot("--profile", this.profile, ...args);
+  }
+
+  /** Invites `other` as `name`, who calls this user `ownName`, and waits until they are paired. */
+  async meet(other, name, ownName) {
+    const { invite } = await this.api("POST", "/api/invites", { name });
+    await other.api("POST", "/api/contacts", { name: ownName, code: invite });
+    await until(async () => (await this.api("GET", `/api/contact?contact=${name}`)).state === "ready");
   }
 }
 
@@ -105,22 +129,26 @@ export async function startNetwork(settings = []) {
   };
 }
 
-export function startChromium() {
+export function startChromium(args = []) {
   const onPath = (name) => (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, name));
   const executablePath =
     process.env.AOT_CHROMIUM ?? ["chromium", "chromium-browser"].flatMap(onPath).find(existsSync);
   if (!executablePath) throw new Error("no chromium on PATH; install it, or set AOT_CHROMIUM to its path");
-  return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic"] });
+  return chromium.launch({ executablePath, args: ["--disable-gpu", "--disable-quic", ...args] });
 }
 
-/** A tab in a browser profile of its own. `problems` gets its errors, and any request that leaves its origin. */
-export async function openPage(browser, url, options = {}) {
+/**
+ * A tab in a browser profile of its own. `problems` gets its errors, and any request that leaves its origin.
+ * `script` runs in it before the page's own.
+ */
+export async function openPage(browser, url, { script, ...options } = {}) {
   const context = await browser.newContext({
     viewport: { width: 1100, height: 720 },
     locale: "en-GB",
     ...options,
   });
   context.setDefaultTimeout(PATIENCE_MS);
+  if (script) await context.addInitScript(script);
   const page = await context.newPage();
   const problems = [];
   page.on("console", (message) => message.type() === "error" && problems.push(message.text()));

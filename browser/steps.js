@@ -16,6 +16,38 @@ export async function write(page, text) {
   await draft(page).press("Enter");
 }
 
+/** Presses a key until `target` has the focus, which shows that a keyboard can get there. */
+export async function reach(page, target, key = "Tab") {
+  await target.waitFor();
+  for (let presses = 0; presses < 30; presses++) {
+    if (await target.evaluate((element) => element === document.activeElement)) return;
+    await page.keyboard.press(key);
+  }
+  assert.fail(`${key} does not lead to ${target}`);
+}
+
+/** Whether the text is anywhere in the document, shown or not. */
+export const holds = (page, text) =>
+  page.evaluate(
+    (text) =>
+      (document.body.getHTML() + document.body.textContent + document.querySelector("#draft").value).includes(
+        text,
+      ),
+    text,
+  );
+
+/** Nothing has to be scrolled to sideways. */
+export async function assertFits(page) {
+  const tooWide = await page
+    .locator("body, dialog, #door, #lists, #timeline, #composer, header")
+    .evaluateAll((all) =>
+      all
+        .filter((each) => !each.closest("dialog header") && each.scrollWidth > each.clientWidth + 1)
+        .map(({ id, tagName }) => id || tagName),
+    );
+  assert.deepEqual(tooWide, []);
+}
+
 /** Chromium logs whatever is refused, so a step that provokes a refusal has to own up to it. */
 export function expectErrors(page, pattern) {
   const problems = page.problems.splice(0);

@@ -31,21 +31,38 @@ pub const CHAT: &[File] = &[
     embed!("/styles/dialogs.css"),
     embed!("/styles/messages.css"),
     embed!("/scripts/adding.js"),
+    embed!("/scripts/attachment.js"),
     embed!("/scripts/bubble.js"),
+    embed!("/scripts/care.js"),
     embed!("/scripts/channels.js"),
     embed!("/scripts/codes.js"),
     embed!("/scripts/composer.js"),
     embed!("/scripts/conversation.js"),
     embed!("/scripts/details.js"),
+    embed!("/scripts/devices.js"),
     embed!("/scripts/dialog.js"),
+    embed!("/scripts/downloads.js"),
+    embed!("/scripts/drafts.js"),
+    embed!("/scripts/erasure.js"),
     embed!("/scripts/groups.js"),
     embed!("/scripts/leaving.js"),
+    embed!("/scripts/link.js"),
     embed!("/scripts/main.js"),
     embed!("/scripts/members.js"),
+    embed!("/scripts/notifications.js"),
+    embed!("/scripts/options.js"),
     embed!("/scripts/pairing.js"),
+    embed!("/scripts/passphrase.js"),
+    embed!("/scripts/pictures.js"),
+    embed!("/scripts/previews.js"),
+    embed!("/scripts/renaming.js"),
+    embed!("/scripts/search.js"),
+    embed!("/scripts/settings.js"),
+    embed!("/scripts/shrink.js"),
     embed!("/scripts/sidebar.js"),
     embed!("/scripts/standing.js"),
     embed!("/scripts/status.js"),
+    embed!("/scripts/summary.js"),
     embed!("/scripts/timeline.js"),
 ];
 
@@ -65,7 +82,7 @@ pub const NETWORK: &[File] = &[
 ];
 
 /// With Trusted Types, no script can turn a string into markup, even by mistake. The one policy names the pacer's script.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; \
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob: data:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types pacer";
 

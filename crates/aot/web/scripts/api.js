@@ -1,8 +1,8 @@
 // The link to the AOT program that served this page.
 
-import { prepare, send } from "./transport.js";
+import { isRemote, isRevoked, prepare, send, whenUrlChanges } from "./transport.js";
 
-/** @typedef {"opening" | "open" | "stopped" | "lost" | "refused" | "no token"} LinkState */
+/** @typedef {"opening" | "open" | "stopped" | "lost" | "refused" | "no token" | "stale code"} LinkState */
 
 const RETRY_MS = 2000;
 
@@ -16,10 +16,11 @@ export const isOpen = () => state === "open";
  * @param {string} method
  * @param {string} path
  * @param {BodyInit} [body]
+ * @param {AbortSignal} [signal]
  */
-export async function request(method, path, body) {
+export async function request(method, path, body, signal) {
   if (!isOpen()) throw new Error("this page is not connected to AOT; the note at the top says what to do");
-  const response = await send(method, path, body).catch(() => {
+  const response = await send(method, path, body, signal).catch(() => {
     throw new Error(
       "AOT did not answer; when it is back, check whether this took effect before you try again",
     );
@@ -58,26 +59,35 @@ export function route(path, query) {
  */
 export function follow(path, onLine, onState) {
   let attempt = new AbortController();
+  let isLeaving = false;
   const enter = (/** @type {LinkState} */ next) => onState((state = next));
 
   async function connect() {
     attempt.abort();
     const { signal } = (attempt = new AbortController());
     try {
-      if (!(await prepare())) return enter("no token");
+      const readiness = await prepare();
+      if (readiness !== "ready") return enter(readiness);
       const response = await send("GET", path, undefined, signal);
+      if (isRemote && !response.ok) throw new Error("the client is closing");
       if (!response.ok || !response.body) return enter("refused");
       enter("open");
       await readLines(response.body, (line) => onLine(JSON.parse(line)));
       enter("stopped");
+      // Only a device keeps its token across a restart.
+      if (!isRemote) return;
     } catch {
       if (signal.aborted) return;
-      enter("lost");
-      setTimeout(() => signal.aborted || connect(), RETRY_MS);
+      if (isRevoked()) return enter("refused");
+      // Firefox cuts the stream as soon as the user leaves the page. If the page stays, the next try tells.
+      if (!isLeaving) enter("lost");
+      isLeaving = false;
     }
+    setTimeout(() => signal.aborted || connect(), RETRY_MS);
   }
 
-  addEventListener("hashchange", connect);
+  addEventListener("beforeunload", () => (isLeaving = true));
+  whenUrlChanges(connect);
   connect();
 }
 

@@ -3,14 +3,19 @@
 import { call, request } from "./api.js";
 import { confirmFirst, notify } from "./dialog.js";
 import { icon, iconButton, isolated, make } from "./dom.js";
-import { clock, counted, day, isSameDay, size, span } from "./format.js";
+import { offerDownload } from "./downloads.js";
+import { clock, counted, day, isSameDay, moment, size, span } from "./format.js";
+import { pictureOf } from "./pictures.js";
+import { authorOf, timerChange } from "./summary.js";
+import { isRemote } from "./transport.js";
+
+/** @typedef {{ reply: (id: number) => void, seek: (id: number) => unknown }} Actions */
 
 /** A text can be 4 MiB long, and laying that out would freeze the page. */
 const MAX_SHOWN_CHARS = 8000;
 /** Messages from one author that are closer than this are drawn as a run. */
 const RUN_MS = 5 * 60 * 1000;
-/** Long enough for the browser to have begun saving. */
-const DOWNLOAD_LIFE_MS = 60 * 1000;
+const DOWNLOAD_BYTES_A_SECOND = 2300;
 
 /** @type {Partial<Record<Message["state"], [string, string]>>} */
 const STATES = {
@@ -37,6 +42,7 @@ const CHANNEL_STATES = { ...STATES, posted: ["Posted", "In the network; readers 
  */
 export function placeOf(message, previous) {
   if (!previous || !isSameDay(previous.sent_at, message.sent_at)) return "day";
+  if ((previous.timer ?? message.timer) !== undefined) return "first";
   const isSameAuthor = previous.incoming === message.incoming && previous.author === message.author;
   return isSameAuthor && message.sent_at - previous.sent_at < RUN_MS ? "follower" : "first";
 }
@@ -44,37 +50,79 @@ export function placeOf(message, previous) {
 /**
  * @param {Message} message
  * @param {ReturnType<placeOf>} place
+ * @param {Actions} actions
  */
-export function drawMessage(message, place) {
+export function drawMessage(message, place, actions) {
+  const isNotice = message.timer !== undefined;
+  const side = isNotice ? "neither" : message.incoming ? "theirs" : "ours";
+  const reply = iconButton("reply", "Reply", () => actions.reply(message.id));
+  reply.classList.add("reply");
   return [
     place === "day" && make("p", { className: "day" }, day(message.sent_at)),
     message.after_gap && make("p", { className: "gap" }, "Something sent before this has not arrived yet."),
     // Screen readers get the author from each bubble.
     place !== "follower" &&
+      !isNotice &&
       message.author &&
       make("p", { className: "author", ariaHidden: "true" }, isolated(message.author)),
     make(
       "div",
-      { className: `line ${message.incoming ? "theirs" : "ours"} ${place === "follower" ? place : ""}` },
-      drawBubble(message),
+      { className: `line ${side} ${place === "follower" ? place : ""}` },
+      drawBubble(message, actions),
+      !isNotice && reply,
       iconButton("delete", "Delete message", () => askToDelete(message)),
     ),
   ];
 }
 
-/** @param {Message} message */
-export function drawBubble(message) {
+/**
+ * @param {Message} message
+ * @param {Actions} actions
+ */
+export function drawBubble(message, actions) {
+  const { timer, picture, file_name } = message;
+  if (timer !== undefined) return noticeOf(message, timer);
   return make(
     "div",
-    { className: "bubble" },
-    make(
-      "span",
-      { className: "unseen" },
-      message.incoming ? `${message.author ?? message.contact}: ` : "You: ",
-    ),
-    message.file_name === undefined ? textOf(message) : fileOf(message, message.file_name),
+    { className: picture ? "bubble with-picture" : "bubble" },
+    make("span", { className: "unseen" }, `${authorOf(message)}: `),
+    message.is_reply && quoteOf(message, actions),
+    picture ? pictureOf(message) : file_name === undefined ? textOf(message) : fileOf(message, file_name),
     progressOf(message),
     footerOf(message),
+  );
+}
+
+/**
+ * It stands in the middle and in no bubble, where no text can get.
+ * @param {Message} message
+ * @param {number} seconds
+ */
+function noticeOf(message, seconds) {
+  const { incoming, state } = message;
+  const words = [
+    isolated(authorOf(message)),
+    ` ${timerChange(seconds)}.`,
+    seconds > 0 && " The time runs from arrival, read or not.",
+    !incoming && state === "failed" && " This was not delivered.",
+  ];
+  return make("p", { className: "notice" }, icon("timer"), make("span", {}, ...words));
+}
+
+/**
+ * @param {Message} message
+ * @param {Actions} actions
+ */
+function quoteOf({ reply_to, contact }, { seek }) {
+  if (!reply_to)
+    return make("p", { className: "quote" }, make("em", {}, "Answers a message that is not here"));
+  const { id, incoming, author, excerpt } = reply_to;
+  return make(
+    "button",
+    { className: "quote", title: "Go to this message", onclick: () => seek(id) },
+    make("span", { className: "unseen" }, "In reply to "),
+    make("strong", {}, isolated(incoming ? (author ?? contact) : "You")),
+    make("span", { dir: "auto" }, excerpt),
   );
 }
 
@@ -83,7 +131,7 @@ function textOf({ text, id, size: bytes }) {
   if (text === undefined)
     return make("p", { className: "text" }, make("em", {}, "A long message is arriving"));
   if (text.length <= MAX_SHOWN_CHARS) return make("p", { className: "text", dir: "auto" }, text);
-  const onclick = () => offerDownload(text, `message-${id}.txt`);
+  const onclick = () => offerDownload(text, `message-${id}.txt`, id);
   return make(
     "div",
     {},
@@ -97,22 +145,25 @@ function textOf({ text, id, size: bytes }) {
  * @param {string} name
  */
 function fileOf(message, name) {
-  const save = () =>
-    request("GET", `/api/messages/${message.id}/file`)
-      .then(async (response) => offerDownload(await response.blob(), name))
+  const note = make("small", {}, size(message.size));
+  let isSaving = false;
+  async function save() {
+    if (isSaving) return;
+    isSaving = true;
+    if (isRemote) note.append(`, here in up to ${span(1 + message.size / DOWNLOAD_BYTES_A_SECOND)}`);
+    await request("GET", `/api/messages/${message.id}/file`)
+      .then(async (response) => offerDownload(await response.blob(), name, message.id))
       .catch(notify);
+    note.textContent = size(message.size);
+    isSaving = false;
+  }
   return make(
     "div",
     { className: "file" },
     message.state === "received"
       ? iconButton("save", `Save ${name}`, save)
       : make("span", { className: "round" }, icon("file")),
-    make(
-      "span",
-      { className: "lines" },
-      make("strong", { dir: "auto" }, name),
-      make("small", {}, size(message.size)),
-    ),
+    make("span", { className: "lines" }, make("strong", { dir: "auto" }, name), note),
   );
 }
 
@@ -132,24 +183,17 @@ function progressOf({ progress, size: total }) {
 }
 
 /** @param {Message} message */
-function footerOf({ state, sent_at, progress, group, channel, stored_by }) {
+function footerOf({ state, sent_at, progress, group, channel, stored_by, expires_at }) {
   const [word, title] = (group ? GROUP_STATES : channel ? CHANNEL_STATES : STATES)[state] ?? [];
   const isPartlyOut = state === "posted" && progress;
   const tally = state === "posted" && stored_by ? `Stored by ${counted(stored_by, "member")}` : undefined;
   const content = isPartlyOut ? [icon("send"), "Sending"] : [icon(state), tally ?? word];
   const mark = word && make("span", { className: `state ${state}`, title }, ...content);
-  return make("small", { className: "footer" }, make("time", {}, clock(sent_at)), mark);
-}
-
-/**
- * The type is fixed, so that no browser takes the content for a page or a picture.
- * @param {BlobPart} content
- * @param {string} name
- */
-function offerDownload(content, name) {
-  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
-  make("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_LIFE_MS);
+  const end = expires_at !== undefined && `Disappears ${moment(expires_at)}`;
+  const expiry =
+    end &&
+    make("span", { className: "state expiry", title: end, role: "img", ariaLabel: end }, icon("timer"));
+  return make("small", { className: "footer" }, expiry, make("time", {}, clock(sent_at)), mark);
 }
 
 /** @param {Message} message */

@@ -4,6 +4,7 @@ import { call, route } from "./api.js";
 import { copyable, qrCode } from "./codes.js";
 import { closeDialog, confirmFirst, field, form, openDialog } from "./dialog.js";
 import { isolated, make } from "./dom.js";
+import { optionButtons } from "./options.js";
 
 const NAME_HINT = "Only you see this name.";
 const FACTS = [
@@ -71,5 +72,6 @@ export async function showChannel({ name, is_author }) {
     picture,
     copyable("Link", link),
     form([], { label, run: () => confirmFirst(question, consequence, "Erase", erase) }),
+    optionButtons({ name }),
   );
 }

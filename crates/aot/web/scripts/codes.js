@@ -35,10 +35,10 @@ export function copyable(label, value, hint) {
 }
 
 /** @param {string} code */
-export async function qrCode(code) {
+export async function qrCode(code, { keepsCase = false } = {}) {
   // Capitals make a smaller picture.
   /** @type {{ rows: string[] }} */
-  const { rows } = await call("POST", "/api/qr", { text: code.toUpperCase() });
+  const { rows } = await call("POST", "/api/qr", { text: keepsCase ? code : code.toUpperCase() });
   const side = rows.length + 2 * QR_MARGIN;
   const squares = rows.flatMap((row, y) =>
     [...row].map((bit, x) => (bit === "1" ? `M${x} ${y}h1v1h-1z` : "")),

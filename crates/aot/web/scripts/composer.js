@@ -1,20 +1,18 @@
-// Writing. Drafts live in this tab's memory only: the profile is encrypted, and a browser's storage is not.
+// Writing, and handing what is written to the client.
 
 import { call, isOpen, request, route } from "./api.js";
+import { Attachment, refusalOf } from "./attachment.js";
 import { notify } from "./dialog.js";
-import { fill, find, icon, iconButton, isolated, make, part, say } from "./dom.js";
-import { sentence, size } from "./format.js";
+import { arrange, fill, find, icon, iconButton, isolated, make, part, say } from "./dom.js";
+import { allDrafts, draftFor, hasDraft } from "./drafts.js";
+import { whenErased } from "./erasure.js";
+import { sentence, span } from "./format.js";
+import { authorOf, summaryOf } from "./summary.js";
 import { goToNewest } from "./timeline.js";
+import { isRemote, uploadSeconds } from "./transport.js";
 
-/**
- * @typedef {object} Draft
- * @property {string} contact
- * @property {string} text
- * @property {File[]} files
- * @property {(string | File)[]} leaving What the user has sent, until the client has stored it.
- */
+/** @import { Draft, Parcel } from "./drafts.js" */
 
-const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 const MAX_FILES = 20;
 const COMPOSING_KEY_CODE = 229;
 
@@ -22,31 +20,56 @@ const box = find("draft", HTMLTextAreaElement);
 const picker = find("picker", HTMLInputElement);
 const error = part("composer-error");
 
-/** @type {Map<string, Draft>} */
-const drafts = new Map();
 /** @type {Draft | undefined} */
 let current;
 
-/** @param {string} contact */
-export function hasDraft(contact) {
-  const draft = drafts.get(contact);
-  return Boolean(draft && (draft.text.trim() || draft.files.length || draft.leaving.length));
-}
-
 /** @param {string | undefined} contact */
 export function composeFor(contact) {
-  current =
-    contact === undefined
-      ? undefined
-      : (drafts.get(contact) ?? { contact, text: "", files: [], leaving: [] });
-  if (current) drafts.set(current.contact, current);
+  current = contact === undefined ? undefined : draftFor(contact);
   say(error, "");
+  render();
+  return current?.load().then(render);
+}
+
+/** Brings the page and the profile into step after the link was down. */
+export function resumeDrafts() {
+  say(error, "");
+  for (const draft of allDrafts()) {
+    if (draft === current || hasDraft(draft.contact)) draft.load().then(render);
+    draft.save();
+  }
+}
+
+/** @param {Message} message */
+export function replyTo(message) {
+  if (!current) return;
+  current.original = {
+    id: message.id,
+    author: message.incoming ? authorOf(message) : "yourself",
+    summary: summaryOf(message),
+  };
+  render();
+  box.focus();
+}
+
+function cancelReply() {
+  if (current) current.original = undefined;
+  render();
+  box.focus();
+}
+
+/** @param {number} id */
+function forgetOriginal(id) {
+  for (const holder of allDrafts().flatMap((draft) => [draft, ...draft.leaving])) {
+    if (holder.original?.id === id) holder.original = undefined;
+  }
   render();
 }
 
-/** @param {string} contact */
-export function dropDraft(contact) {
-  drafts.delete(contact);
+function checkOriginals() {
+  for (const { original } of allDrafts()) {
+    if (original) call("GET", `/api/messages/${original.id}`).catch(() => forgetOriginal(original.id));
+  }
 }
 
 /** For browsers that cannot size a box to its content. */
@@ -57,33 +80,54 @@ function fitBox() {
 }
 
 function render() {
-  const { text = "", files = [] } = current ?? {};
+  const { text = "", files = [], leaving = [], original } = current ?? {};
   if (box.value !== text) box.value = text;
   fitBox();
-  const chip = (/** @type {File} */ file) => {
-    const remove = iconButton("close", `Remove ${file.name}`, () => {
-      files.splice(files.indexOf(file), 1);
-      render();
-      box.focus();
-    });
-    return make("li", {}, icon("file"), isolated(file.name), make("small", {}, size(file.size)), remove);
-  };
-  fill(part("attachments"), ...files.map(chip));
+  arrange(
+    part("attachments"),
+    files.map(({ chip }) => chip),
+  );
+  // On the client's own computer a text is stored at once, and its row would only flicker.
+  const slow = leaving.filter(({ item }) => isRemote || item instanceof Attachment);
+  fill(part("leaving"), ...slow.map(leavingRow));
+  part("replying").hidden = !original;
+  fill(part("replying-author"), ...(original ? ["Reply to ", isolated(original.author)] : []));
+  fill(part("replying-summary"), original && isolated(original.summary));
+}
+
+/** @param {Parcel} parcel */
+function leavingRow({ item, attempt }) {
+  const isText = typeof item === "string";
+  const name = isText ? item.slice(0, 80) : item.file.name;
+  const wait = isText ? "" : `, for about ${span(uploadSeconds(item.size))}. Keep this page open`;
+  const doing = isRemote ? `On its way to your computer${wait}.` : "Being prepared.";
+  return make(
+    "li",
+    {},
+    icon("queued"),
+    make("div", {}, make("strong", {}, isolated(name)), make("small", {}, doing)),
+    isRemote && !isText && iconButton("close", `Stop sending ${name}`, () => attempt.abort()),
+  );
 }
 
 /** @param {FileList | null | undefined} files */
 function attach(files) {
-  if (!current || !files || part("composer").hidden) return;
+  const draft = current;
+  if (!draft || !files || part("composer").hidden) return;
   const refusals = new Set();
   for (const file of files) {
-    if (file.size > MAX_MESSAGE_BYTES) {
-      refusals.add(
-        `“${file.name}” is too large: it has ${file.size.toLocaleString()} bytes, and a file can have 4 MiB (${MAX_MESSAGE_BYTES.toLocaleString()}). Split or compress it.`,
-      );
-    } else if (current.files.length >= MAX_FILES) {
+    const refusal = refusalOf(file);
+    if (refusal) {
+      refusals.add(refusal);
+    } else if (draft.files.length >= MAX_FILES) {
       refusals.add(`You can attach ${MAX_FILES} files at a time. Send these, then attach the rest.`);
     } else {
-      current.files.push(file);
+      const attachment = new Attachment(file, draft, () => {
+        draft.files = draft.files.filter((other) => other !== attachment);
+        render();
+        box.focus();
+      });
+      draft.files.push(attachment);
     }
   }
   say(error, [...refusals].slice(0, 3).join(" "));
@@ -92,15 +136,22 @@ function attach(files) {
 }
 
 /**
- * @param {string} contact
- * @param {string | File} item
+ * @param {Draft} draft
+ * @param {Parcel} parcel
  */
-async function store(contact, item) {
-  if (typeof item === "string") return call("POST", route("/api/messages", { contact }), { text: item });
-  const bytes = await item.arrayBuffer().catch(() => {
-    throw new Error(`“${item.name}” cannot be read, or is a folder; remove it and attach it again`);
+async function store(draft, parcel) {
+  const { item, attempt } = parcel;
+  const body = typeof item === "string" ? JSON.stringify({ text: item }) : await item.content();
+  const query = { contact: draft.contact, ...(parcel.original && { reply_to: parcel.original.id }) };
+  const path =
+    typeof item === "string"
+      ? route("/api/messages", query)
+      : item.isPicture
+        ? route("/api/pictures", query)
+        : route("/api/files", { ...query, name: item.file.name });
+  await request("POST", path, body, attempt.signal).catch((problem) => {
+    if (!attempt.signal.aborted) throw problem;
   });
-  return request("POST", route("/api/files", { contact, name: item.name }), bytes);
 }
 
 /**
@@ -109,25 +160,32 @@ async function store(contact, item) {
  */
 async function storeLeaving(draft) {
   try {
-    for (let item = draft.leaving[0]; item; item = draft.leaving[0]) {
-      await store(draft.contact, item);
+    for (let parcel = draft.leaving[0]; parcel; parcel = draft.leaving[0]) {
+      await store(draft, parcel);
       draft.leaving.shift();
+      draft.save();
+      render();
     }
   } catch (problem) {
-    const left = draft.leaving.splice(0);
+    draft.original ??= draft.leaving[0]?.original;
+    const left = draft.leaving.splice(0).map(({ item }) => item);
     draft.text = [...left.filter((item) => typeof item === "string"), draft.text].filter(Boolean).join("\n");
-    draft.files.unshift(...left.filter((item) => item instanceof File));
+    draft.files.unshift(...left.filter((item) => item instanceof Attachment));
+    draft.save();
     render();
     const text = `${sentence(problem)} Your draft is kept.`;
     if (draft === current) say(error, text);
-    else notify(text);
+    else if (allDrafts().includes(draft)) notify(text);
   }
 }
 
 function submit() {
   if (!current) return;
   const isStoring = current.leaving.length > 0;
-  current.leaving.push(...(current.text.trim() ? [current.text] : []), ...current.files.splice(0));
+  for (const item of [...(current.text.trim() ? [current.text] : []), ...current.files.splice(0)]) {
+    current.leaving.push({ item, original: current.original, attempt: new AbortController() });
+    current.original = undefined;
+  }
   current.text = "";
   say(error, "");
   render();
@@ -136,6 +194,8 @@ function submit() {
   if (!isStoring) storeLeaving(current);
 }
 
+whenErased(forgetOriginal, checkOriginals);
+part("cancel-reply").addEventListener("click", cancelReply);
 part("composer").addEventListener("submit", (event) => {
   event.preventDefault();
   submit();
@@ -143,12 +203,14 @@ part("composer").addEventListener("submit", (event) => {
 box.addEventListener("keydown", (event) => {
   // Safari ends a composition before the Enter that confirms it, which then has only this code to show for it.
   const isComposing = event.isComposing || event.keyCode === COMPOSING_KEY_CODE;
+  if (event.key === "Escape" && !isComposing) cancelReply();
   if (event.key !== "Enter" || event.shiftKey || isComposing) return;
   event.preventDefault();
   submit();
 });
 box.addEventListener("input", () => {
   if (current) current.text = box.value;
+  current?.saveSoon();
   fitBox();
 });
 new ResizeObserver(() => requestAnimationFrame(fitBox)).observe(part("conversation"));
@@ -168,6 +230,3 @@ for (const kind of /** @type {const} */ (["dragover", "drop"])) {
     if (kind === "drop") attach(event.dataTransfer.files);
   });
 }
-addEventListener("beforeunload", (event) => {
-  if ([...drafts.keys()].some(hasDraft)) event.preventDefault();
-});

@@ -3,8 +3,9 @@
 import { showChannel } from "./channels.js";
 import { showDetails } from "./details.js";
 import { avatar, fill, icon, isolated, make, part } from "./dom.js";
-import { counted } from "./format.js";
+import { counted, duration } from "./format.js";
 import { showMembers } from "./members.js";
+import { chooseTimer } from "./options.js";
 import { makeInvite, pasteCode } from "./pairing.js";
 import { standingOf } from "./standing.js";
 
@@ -60,6 +61,25 @@ export function renderFrame(conversation, onPaired) {
   const { symbol, label, show } = details;
   Object.assign(fill(part("details"), icon(symbol)), { ariaLabel: label, title: label, onclick: show });
   fill(part("standing"), ...notes).hidden = !notes.some(Boolean);
+  showTimer(conversation.name, conversation.kind === "channel" ? null : conversation.timer);
+}
+
+export function clearFrame() {
+  shown = "";
+  for (const id of ["peer-avatar", "peer-name", "peer-state", "standing", "timer"]) fill(part(id));
+}
+
+/**
+ * @param {string} name
+ * @param {number | null} timer
+ */
+function showTimer(name, timer) {
+  const button = part("timer");
+  button.hidden = !timer;
+  if (!timer) return;
+  const label = `Messages disappear ${duration(timer)} after they arrive, read or not`;
+  fill(button, icon("timer"), duration(timer));
+  Object.assign(button, { ariaLabel: label, title: label, onclick: () => chooseTimer(name, timer) });
 }
 
 /**

@@ -1,8 +1,9 @@
-// One contact's dialog: comparing safety numbers, and removing them.
+// One contact's dialog: comparing safety numbers, its options, and removing them.
 
 import { call, route } from "./api.js";
 import { closeDialog, confirmFirst, form, openDialog } from "./dialog.js";
 import { isolated, make } from "./dom.js";
+import { optionButtons } from "./options.js";
 
 /** @param {string} digits */
 export function safetyNumber(digits) {
@@ -14,7 +15,8 @@ export function safetyNumber(digits) {
 }
 
 /** @param {Contact} contact */
-export function showDetails({ name, safety_number, verified }) {
+export function showDetails(contact) {
+  const { name, safety_number, verified } = contact;
   const path = route("/api/contact", { contact: name });
   const erased = ["This erases ", isolated(name), " with your keys, messages and files. They are not told."];
   const remove = {
@@ -23,7 +25,7 @@ export function showDetails({ name, safety_number, verified }) {
   };
   if (!safety_number) {
     const waiting = make("p", {}, "There is no safety number until ", isolated(name), " has answered.");
-    return openDialog("Safety number", form([waiting], remove));
+    return openDialog("Safety number", form([waiting], remove), optionButtons(contact));
   }
   const advice = verified
     ? ["You have found that this number matches the one that ", isolated(name), " sees."]
@@ -45,5 +47,6 @@ export function showDetails({ name, safety_number, verified }) {
       verified ? { label: "Mark as not verified", run } : { label: "They match", look: "primary", run },
       remove,
     ),
+    optionButtons(contact),
   );
 }

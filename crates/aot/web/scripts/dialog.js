@@ -19,7 +19,10 @@ export function openDialog(title, ...content) {
   const dialog = make("dialog", { ariaLabel: title, onclose: () => dialog.remove() }, header, ...content);
   document.body.append(dialog);
   dialog.showModal();
-  (dialog.querySelector("input") ?? dialog.querySelector("textarea"))?.focus();
+  // A box to copy from may lie far down, and must not scroll what explains it out of view.
+  const first =
+    dialog.querySelector("input") ?? dialog.querySelector("textarea") ?? dialog.querySelector("select");
+  first?.focus({ preventScroll: true });
 }
 
 export function closeDialog() {
@@ -27,6 +30,21 @@ export function closeDialog() {
     dialog.close();
     dialog.remove();
   }
+}
+
+/**
+ * One entry of a menu.
+ * @param {string} title
+ * @param {string} explanation
+ * @param {() => unknown} onclick
+ */
+export function choice(title, explanation, onclick) {
+  return make(
+    "button",
+    { className: "choice", onclick },
+    make("strong", {}, title),
+    make("small", {}, explanation),
+  );
 }
 
 /**

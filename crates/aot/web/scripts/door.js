@@ -1,15 +1,23 @@
-// The page in front of the chat: it makes a profile from a link, or unlocks one.
+// The page in front of the chat: it makes a profile from a link or a backup, or unlocks one.
 
-import { call, follow } from "./api.js";
+import { call, follow, request } from "./api.js";
 import { field, form } from "./dialog.js";
 import { fill, make, part } from "./dom.js";
+import { newPassphrase, restoreCosts, secret } from "./passphrase.js";
 
 /** @import { LinkState } from "./api.js" */
 /** @import { Child } from "./dom.js" */
-/** @typedef {{ state: "no_profile" | "locked" | "open", has_proxy?: boolean, has_passphrase?: boolean }} Door */
+
+/**
+ * @typedef {object} Door
+ * @property {"no_profile" | "locked" | "open"} state
+ * @property {boolean} [has_proxy]
+ * @property {boolean} [has_passphrase]
+ * @property {string[]} [strange_addresses]
+ */
 
 const stop = { label: "Stop AOT", run: () => call("POST", "/api/door", { action: "stop" }) };
-const secret = () => make("input", { type: "password" });
+const enter = () => location.replace(`/?door${location.hash}`);
 
 /**
  * @param {string} title
@@ -18,33 +26,73 @@ const secret = () => make("input", { type: "password" });
 function show(title, ...content) {
   const logo = make("img", { src: "/icon.svg", alt: "", width: 48, height: 48 });
   fill(part("door"), logo, make("h1", {}, title), ...content);
-  /** @type {HTMLElement | null} */ (document.querySelector("input, textarea"))?.focus();
+  /** @type {HTMLElement | null} */ (document.querySelector("input, textarea, button"))?.focus();
 }
 
 /** @param {Door} door */
-function showJoin({ has_proxy }) {
+function showJoin(door) {
   const link = make("textarea", { className: "code", rows: 4 });
-  const [name, passphrase, again] = [make("input", { dir: "auto" }), secret(), secret()];
+  const name = make("input", { dir: "auto" });
+  const passphrase = newPassphrase(
+    "Passphrase",
+    "It protects your profile on this computer, and cannot be recovered.",
+  );
   const progress = make("p", { className: "hint", role: "status" });
   async function run() {
-    if (passphrase.value !== again.value) throw new Error("the two passphrases differ; type them again");
+    const wish = { action: "join", link: link.value, name: name.value, passphrase: passphrase.read() };
     progress.textContent = "Looking for the network…";
-    const wish = { action: "join", link: link.value, name: name.value, passphrase: passphrase.value };
     await call("POST", "/api/door", wish).finally(() => (progress.textContent = ""));
   }
   const caution =
     "Whoever made the link chose the network" +
-    (has_proxy ? "" : ", and can see your internet address") +
+    (door.has_proxy ? "" : ", and can see your internet address") +
     ". If they run its nodes, they can tell what you send. No network can read your messages or tell what you receive. AOT has not been audited.";
   const content = [
     field("Link", link, "Paste the link that you were given. Line breaks do no harm."),
     field("Their name", name, "Who invited you, or the channel. Only you see this name."),
-    field("Passphrase", passphrase, "It protects your profile on this computer, and cannot be recovered."),
-    field("Once more", again),
+    ...passphrase.fields,
     make("p", { className: "caution" }, caution),
     progress,
   ];
-  show("Welcome to AOT", form(content, { label: "Join", look: "primary", run }, stop));
+  const restore = { label: "Restore a backup", run: () => showRestore(door) };
+  show("Welcome to AOT", form(content, { label: "Join", look: "primary", run }, restore, stop));
+}
+
+/** @param {Door} door */
+function showRestore(door) {
+  const [picker, passphrase] = [make("input", { type: "file" }), secret()];
+  const progress = make("p", { className: "hint", role: "status" });
+  async function run() {
+    const backup = picker.files?.[0];
+    if (!backup) throw new Error("choose the backup’s file first");
+    progress.textContent = "Restoring…";
+    const body = new Blob([`${passphrase.value}\n`, backup]);
+    await request("POST", "/api/door/restore", body).finally(() => (progress.textContent = ""));
+  }
+  const online = door.has_proxy
+    ? "You go online at once."
+    : "You go online at once. No proxy is set, so the network’s nodes will see your internet address.";
+  const content = [
+    field("Backup file", picker),
+    field("Passphrase", passphrase, "The one that the backup was made with."),
+    ...restoreCosts(),
+    make("p", { className: "caution" }, online),
+    progress,
+  ];
+  const back = { label: "Back", run: () => showJoin(door) };
+  show("Restore a backup", form(content, { label: "Restore", look: "primary", run }, back));
+}
+
+/** @param {string[]} addresses */
+function showStrange(addresses) {
+  const meaning =
+    "Each has moved, or is there to see who uses the link. Your profile is made, and is online.";
+  const content = [
+    make("h3", {}, "The link had these asked, which are not nodes of this network"),
+    make("ul", {}, ...addresses.map((address) => make("li", {}, address))),
+    make("p", { className: "caution" }, meaning),
+  ];
+  show("A warning about this link", form(content, { label: "Go on", look: "primary", run: enter }, stop));
 }
 
 /** @param {Door} door */
@@ -63,7 +111,8 @@ function showUnlock({ has_passphrase, has_proxy }) {
 
 /** @param {Door} door */
 function onDoor(door) {
-  if (door.state === "open") location.replace(`/?door${location.hash}`);
+  if (door.strange_addresses?.length) showStrange(door.strange_addresses);
+  else if (door.state === "open") enter();
   else if (door.state === "locked") showUnlock(door);
   else showJoin(door);
 }

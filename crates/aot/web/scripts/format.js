@@ -3,6 +3,7 @@
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });
 const SHORT_DAY = new Intl.DateTimeFormat(undefined, { day: "numeric", month: "short" });
 const LONG_DAY = new Intl.DateTimeFormat(undefined, { dateStyle: "full" });
+const UNITS = Object.entries({ week: 7 * 86_400, day: 86_400, hour: 3600, minute: 60 });
 const LAST_DATE_MS = 8.64e15;
 
 /**
@@ -26,6 +27,9 @@ export const day = (ms) => (isSameDay(ms, Date.now()) ? "Today" : LONG_DAY.forma
 /** @param {number} ms */
 export const clockOrDay = (ms) => (isSameDay(ms, Date.now()) ? clock(ms) : SHORT_DAY.format(date(ms)));
 
+/** @param {number} ms */
+export const moment = (ms) => `${SHORT_DAY.format(date(ms))}, ${clock(ms)}`;
+
 /**
  * @param {number} count
  * @param {string} noun
@@ -39,6 +43,19 @@ export function span(seconds) {
     ? counted(Math.ceil(seconds / 60), "minute")
     : counted(Math.round(seconds / 3600), "hour");
 }
+
+/** @param {number} seconds Spelt exactly, in the largest unit that fits. */
+export function duration(seconds) {
+  const [unit, length] = UNITS.find(([, each]) => seconds % each === 0) ?? ["second", 1];
+  return counted(seconds / length, unit);
+}
+
+/** @param {string} text Without its case, its accents and what takes no space. */
+export const searchable = (text) =>
+  text
+    .toUpperCase()
+    .normalize("NFKD")
+    .replace(/[\p{M}\p{Default_Ignorable_Code_Point}]/gu, "");
 
 /** @param {number} bytes */
 export function size(bytes) {

@@ -2,26 +2,28 @@
 
 import { call } from "./api.js";
 import { form } from "./dialog.js";
-import { fill, make } from "./dom.js";
+import { make } from "./dom.js";
+import { saveDrafts } from "./drafts.js";
+import { isRemote } from "./transport.js";
 
-const hasDoor = location.search === "?door";
+const hasDoor = !isRemote && location.search === "?door";
 let isStopping = false;
 
-/** Leaves nothing of the chat on the screen, once the profile has closed. */
+/** Says whether the page must now drop what it shows. It leaves for the door, unless AOT has stopped. */
 export function leaveIfBehindDoor() {
-  if (!hasDoor) return;
-  if (!isStopping) return location.replace(`/door${location.hash}`);
-  document.title = "AOT";
-  fill(document.body, make("main", { id: "door" }, make("h1", {}, "AOT has stopped")));
+  if (hasDoor && !isStopping) location.replace(`/door${location.hash}`);
+  return hasDoor && isStopping;
 }
 
 export function leavingButtons() {
   /** @param {"lock" | "stop"} action */
-  const ask = (action) => () => {
+  const ask = (action) => async () => {
+    await saveDrafts();
     isStopping = action === "stop";
     return call("POST", "/api/door", { action });
   };
-  const hint = "Either takes you offline, which the network can see, and drops unsent drafts.";
+  const hint =
+    "Either takes you offline, which the network can see. Drafts are kept, but not their attachments.";
   const actions = [
     { label: "Lock", run: ask("lock") },
     { label: "Stop AOT", run: ask("stop") },

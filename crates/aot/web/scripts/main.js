@@ -2,31 +2,39 @@
 
 import { chooseWhatToAdd } from "./adding.js";
 import { call, follow, isOpen, route } from "./api.js";
-import { composeFor, dropDraft, hasDraft } from "./composer.js";
-import { renderFrame } from "./conversation.js";
-import { notify, notifyIfLinked } from "./dialog.js";
-import { part, say } from "./dom.js";
+import { composeFor, replyTo, resumeDrafts } from "./composer.js";
+import { clearFrame, renderFrame } from "./conversation.js";
+import { closeDialog, notify, notifyIfLinked } from "./dialog.js";
+import { fill, find, part } from "./dom.js";
+import { discoverDrafts, hasDraft, moveDrafts } from "./drafts.js";
+import { doubtAll, erase, surviving, whenErased } from "./erasure.js";
 import { answerInvitation } from "./groups.js";
-import { leaveIfBehindDoor } from "./leaving.js";
+import { showLinkState } from "./link.js";
 import { refreshMembers } from "./members.js";
+import { loadNotificationChoice, notifyOf } from "./notifications.js";
 import { answerRequest, makeInvite, pasteCode } from "./pairing.js";
-import { loadPreviews, renderSidebar } from "./sidebar.js";
+import { loadPreviews, notePreview } from "./previews.js";
+import { findMoves } from "./renaming.js";
+import { whenFoundIsChosen } from "./search.js";
+import { openSettings } from "./settings.js";
+import { byActivity, renderSidebar } from "./sidebar.js";
 import { canWrite } from "./standing.js";
 import { openStatusPanel, showStatus } from "./status.js";
-import { changeTimeline, isAtNewest, showTimeline, whenAtNewest } from "./timeline.js";
+import { authorOf, summaryOf, timerChange } from "./summary.js";
+import {
+  changeTimeline,
+  isAtNewest,
+  showMessage,
+  showTimeline,
+  whenAtNewest,
+  whenReplying,
+} from "./timeline.js";
+import { isRemote } from "./transport.js";
 
 /** @import { LinkState } from "./api.js" */
 
-const REOPEN = "Paste it into this tab’s address bar: if the port is the same, your drafts stay.";
-/** @type {Record<LinkState, string>} */
-const LINK_PROBLEMS = {
-  opening: "",
-  open: "",
-  stopped: `AOT has stopped. Start it again, and open the new URL that it prints. ${REOPEN}`,
-  lost: `AOT does not answer, and may have stopped. If so, start it again, and open the new URL that it prints. ${REOPEN}`,
-  refused: `AOT has restarted, so this URL no longer works. Open the new URL that it printed. ${REOPEN}`,
-  "no token": "This URL is incomplete. Open the whole URL that AOT printed, with the part after the “#”.",
-};
+/** Only so many conversations show their last message and their draft at first, since each costs requests. */
+const MAX_PREVIEWS = isRemote ? 8 : 50;
 /** A burst of events costs one reading of the roster in this time. */
 const REFRESH_GAP_MS = 100;
 
@@ -38,6 +46,9 @@ const roster = {
   /** @type {string | undefined} */
   open: undefined,
 };
+const announcer = part("announcer");
+/** @type {number | undefined} The message that the announcer holds. */
+let announced;
 let lastRefresh = Promise.resolve();
 let isRefreshDue = false;
 
@@ -65,13 +76,27 @@ async function readRoster() {
     ...groups.map((group) => /** @type {const} */ ({ ...group, kind: "group" })),
     ...channels.map((channel) => /** @type {const} */ ({ ...channel, kind: "channel" })),
   ];
-  await loadPreviews(conversations);
-  const names = new Set(conversations.map(({ name }) => name));
-  roster.conversations.filter(({ name }) => !names.has(name)).forEach(({ name }) => dropDraft(name));
+  const moves = await findMoves(roster.conversations, conversations);
+  if (!isOpen()) return;
   Object.assign(roster, { conversations, requests: [...requests, ...invitations] });
-  if (roster.open !== undefined && !names.has(roster.open)) open(undefined);
+  if (moves.size > 0) followMoves(moves);
   markRead();
   render();
+  const recent = byActivity(conversations).slice(0, MAX_PREVIEWS);
+  await Promise.all([loadPreviews(recent), discoverDrafts(recent.map(({ name }) => name))]);
+  render();
+}
+
+/** @param {Map<string, string | undefined>} moves From old names to new ones, or to none. */
+function followMoves(moves) {
+  moveDrafts(moves);
+  // No event names the messages that went with a conversation.
+  doubtAll();
+  if (roster.open !== undefined && moves.has(roster.open)) {
+    roster.open = moves.get(roster.open);
+    composeFor(roster.open);
+  }
+  showTimeline(roster.open);
 }
 
 const openConversation = () => roster.conversations.find(({ name }) => name === roster.open);
@@ -91,17 +116,25 @@ function render() {
     renderFrame(conversation, openAdded);
     // A draft outlasts the end of its group, so that it can still be copied.
     part("composer").hidden = !canWrite(conversation) && !hasDraft(conversation.name);
+    part("conversation").classList.toggle("read-only", !canWrite(conversation));
+  } else {
+    clearFrame();
   }
   // A browser keeps titles in its history, so this one names nobody.
   const unread = roster.conversations.reduce((sum, each) => sum + each.unread, roster.requests.length);
   document.title = unread > 0 ? `(${unread}) AOT` : "AOT";
 }
 
-/** @param {string | undefined} name */
-function open(name) {
+/**
+ * @param {string | undefined} name
+ * @param {Message} [message] The one to show, if not the newest.
+ */
+function open(name, message) {
   roster.open = name;
+  composeFor(name)?.then(render);
+  render();
+  if (message) return showMessage(message);
   showTimeline(name);
-  composeFor(name);
   markRead();
   render();
   // On a touch screen the keyboard would cover what there is to read.
@@ -125,6 +158,8 @@ function markRead() {
 }
 
 function readAfresh() {
+  doubtAll();
+  loadNotificationChoice().catch(notifyIfLinked);
   showTimeline(roster.open);
   refreshMembers();
   refresh();
@@ -146,34 +181,61 @@ function onEvent(event) {
       return refresh();
     case "received":
     case "updated":
+      return surviving([event.message]).forEach((message) => onMessage(event.event, message));
     case "deleted":
-      if (event.event === "received") announce(event.message);
-      changeTimeline(event);
+      erase(event.id);
       return refresh();
   }
+}
+
+/**
+ * @param {"received" | "updated"} event
+ * @param {Message} message
+ */
+function onMessage(event, message) {
+  changeTimeline({ event, message });
+  notePreview(message);
+  if (event === "received") {
+    announce(message);
+    notifyOf(message, () => open(message.contact));
+  }
+  // A message's progress changes nothing in the roster, and asking would crowd a device's link.
+  const latest = roster.conversations.find(({ name }) => name === message.contact)?.latest ?? 0;
+  if (event === "received" || message.order > latest) refresh();
+  else render();
 }
 
 /**
  * For screen readers.
  * @param {Message} message
  */
-function announce({ contact, author, text, file_name }) {
-  const words =
-    contact === roster.open
-      ? `${author ?? contact}: ${(text ?? file_name ?? "").slice(0, 500)}`
-      : `New message from ${contact}`;
-  part("announcer").textContent = words;
+function announce(message) {
+  const { contact, timer, text } = message;
+  const said =
+    timer === undefined ? `: ${text?.slice(0, 500) ?? summaryOf(message)}` : ` ${timerChange(timer)}`;
+  announcer.textContent = contact === roster.open ? authorOf(message) + said : `New message from ${contact}`;
+  announced = message.id;
 }
 
 /** @param {LinkState} state */
 function onLink(state) {
-  say(part("link-problem"), LINK_PROBLEMS[state]);
-  if (state !== "open") {
-    showStatus(undefined);
-    return leaveIfBehindDoor();
+  const isShutOut = showLinkState(state);
+  if (state === "open") {
+    resumeDrafts();
+    return readAfresh();
   }
-  say(part("composer-error"), "");
-  readAfresh();
+  showStatus(undefined);
+  if (isShutOut) dropEverything();
+}
+
+function dropEverything() {
+  const moves = new Map(roster.conversations.map(({ name }) => [name, undefined]));
+  Object.assign(roster, { conversations: [], requests: [] });
+  find("search", HTMLInputElement).value = "";
+  followMoves(moves);
+  closeDialog();
+  fill(part("notices"));
+  render();
 }
 
 /** @param {KeyboardEvent} event */
@@ -190,12 +252,22 @@ part("add").onclick = () => chooseWhatToAdd(openAdded);
 part("first-invite").onclick = () => makeInvite(openAdded);
 part("first-paste").onclick = () => pasteCode(openAdded);
 part("status").onclick = openStatusPanel;
+part("settings").onclick = openSettings;
 part("search").oninput = render;
 part("back").onclick = () => {
   open(undefined);
-  part("contacts").querySelector("button")?.focus();
+  part("lists").querySelector("button")?.focus();
 };
 whenAtNewest(markRead);
+whenReplying(replyTo);
+whenFoundIsChosen((message) => open(message.contact, message));
+whenErased(
+  (id) => {
+    if (id === announced) fill(announcer);
+    render();
+  },
+  () => fill(announcer),
+);
 addEventListener("keydown", switchConversation);
 addEventListener("unhandledrejection", (event) => notify(event.reason));
 document.addEventListener("visibilitychange", markRead);

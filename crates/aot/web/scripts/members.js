@@ -4,6 +4,7 @@ import { call, route } from "./api.js";
 import { closeDialog, confirmFirst, field, form, openDialog } from "./dialog.js";
 import { fill, iconButton, isolated, make, say } from "./dom.js";
 import { sentence } from "./format.js";
+import { optionButtons } from "./options.js";
 
 /** @type {Record<Member["state"], string>} */
 const STATES = {
@@ -73,6 +74,7 @@ export function showMembers(group) {
         },
       ),
     form([], { label: "Done", run: closeDialog }, leaving(group)),
+    optionButtons(group),
   );
   latest = { list, update };
   update();

@@ -15,7 +15,6 @@ const [MORE, ABANDON] = [1, 3];
 let token = "";
 let link = newLink();
 let isBusy = false;
-let isRefused = false;
 
 function newLink() {
   return {
@@ -34,7 +33,7 @@ function nextRequest() {
   const view = new DataView(request.buffer);
   request.set(link.session);
   view.setUint32(16, ++link.number);
-  for (let at = 20; REQUEST_BYTES - at > FRAME_HEAD_BYTES; ) {
+  for (let at = 20; REQUEST_BYTES - at > FRAME_HEAD_BYTES;) {
     const rest = link.unsent.shift();
     if (!rest) break;
     const bytes = rest.bytes.subarray(0, Math.min(TURN_BYTES, REQUEST_BYTES - at - FRAME_HEAD_BYTES));
@@ -53,7 +52,7 @@ function nextRequest() {
 function framesOf(reply) {
   const view = new DataView(reply);
   const frames = [];
-  for (let at = 0; at + FRAME_HEAD_BYTES <= reply.byteLength && view.getUint8(at); ) {
+  for (let at = 0; at + FRAME_HEAD_BYTES <= reply.byteLength && view.getUint8(at);) {
     const [kind, call, length] = [view.getUint8(at), view.getUint16(at + 1), view.getUint16(at + 3)];
     at += FRAME_HEAD_BYTES + length;
     frames.push({ kind, call, bytes: new Uint8Array(reply.slice(at - length, at)) });
@@ -64,12 +63,16 @@ function framesOf(reply) {
 /** @param {"lost" | "refused"} why */
 function startAfresh(why) {
   link = newLink();
-  isRefused = why === "refused";
+  if (why === "refused") token = "";
   postMessage(why);
 }
 
 async function exchange() {
-  const options = { method: "POST", headers: { authorization: `Bearer ${token}` }, signal: AbortSignal.timeout(PATIENCE_MS) };
+  const options = {
+    method: "POST",
+    headers: { authorization: `Bearer ${token}` },
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  };
   try {
     const response = await fetch("/link", { ...options, body: (link.request ??= nextRequest()) });
     const reply = await response.arrayBuffer();
@@ -83,8 +86,9 @@ async function exchange() {
 
 /** A beat that finds the last exchange unfinished is left out. Only the line can cause that. */
 async function beat() {
+  // Beats keep to a grid, so that a late one does not shift the next. One that is a little early still counts.
   setTimeout(beat, PACE_MS - ((performance.now() + PACE_MS / 10) % PACE_MS) + PACE_MS / 10);
-  if (isBusy || isRefused || !token) return;
+  if (isBusy || !token) return;
   isBusy = true;
   await exchange();
   isBusy = false;
@@ -92,10 +96,12 @@ async function beat() {
 
 onmessage = (/** @type {MessageEvent<string | Frame>} */ { data }) => {
   if (typeof data === "string") {
-    [token, isRefused] = [data, false];
+    token = data;
   } else {
     if (data.kind === ABANDON) link.unsent = link.unsent.filter(({ call }) => call !== data.call);
     link.unsent.push(data);
   }
 };
 beat();
+
+export {};

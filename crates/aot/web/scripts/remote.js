@@ -1,15 +1,23 @@
 // How a paired device reaches the client: every call goes through the pacer. It stands in for transport.js.
 
 /** @import { Frame } from "./pacer.js" */
-/** @typedef {{ onFrame: (frame: Frame) => void, onFailure: (isRefused: boolean) => void }} Call */
+/** @typedef {{ onFrame: (frame: Frame) => void, onFailure: () => void }} Call */
 
 const [MORE, LAST, ABANDON] = [1, 2, 3];
 /** The client allows 64. */
 const MAX_CALLS = 48;
+const UPLOAD_BYTES_A_SECOND = 1100;
 const STORAGE_KEY = "device";
+const SEALED_POLICY = "default-src 'none'; img-src blob: data:";
 
 /** @type {boolean} */
 export const isRemote = true;
+
+/** @param {number} bytes */
+export const uploadSeconds = (bytes) => bytes / UPLOAD_BYTES_A_SECOND;
+
+/** A last request, off the beat, would show that the user was writing. */
+export const outlivesPage = () => false;
 
 /** @type {Map<number, Call>} */
 const calls = new Map();
@@ -18,35 +26,78 @@ const waiting = [];
 /** @type {Worker | undefined} */
 let pacer;
 let lastId = 0;
+let wasRevoked = false;
 
-/** @param {string} code */
+export const isRevoked = () => wasRevoked;
+
+/** A QR code may hold the URL in capitals. */
+const codeInUrl = () => /^#pair-([0-9a-f]{64})$/.exec(location.hash.toLowerCase())?.[1];
+
+/** The device's token is all that the browser keeps. One that keeps nothing stays paired until the page closes. */
+const storage = (() => {
+  try {
+    return localStorage;
+  } catch {
+    return undefined;
+  }
+})();
+
+/**
+ * Resolves to the token, or to nothing if the code is no good.
+ * @param {string} code
+ * @returns {Promise<string | undefined>}
+ */
 async function pair(code) {
-  history.replaceState(null, "", "/");
   const response = await fetch("/pair", { method: "POST", headers: { authorization: `Bearer ${code}` } });
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error.message);
-  localStorage.setItem(STORAGE_KEY, answer.token);
+  if (response.status >= 500) throw new Error("the client cannot pair now");
+  history.replaceState(null, "", "/");
+  if (!response.ok) return undefined;
+  const { token } = await response.json();
+  storage?.setItem(STORAGE_KEY, token);
+  return token;
 }
 
-function startPacer() {
+/** From here on the browser itself lets this document fetch nothing. The pacer has a policy of its own. */
+function seal() {
+  const policy = { httpEquiv: "Content-Security-Policy", content: SEALED_POLICY };
+  document.head.append(Object.assign(document.createElement("meta"), policy));
+}
+
+/** @param {string} token */
+function startPacer(token) {
   const path = "/scripts/pacer.js";
-  const policy = Reflect.get(globalThis, "trustedTypes")?.createPolicy("pacer", { createScriptURL: () => path });
+  const policy = Reflect.get(globalThis, "trustedTypes")?.createPolicy("pacer", {
+    createScriptURL: () => path,
+  });
   const worker = new Worker(policy?.createScriptURL("") ?? path, { type: "module" });
+  worker.addEventListener("message", seal, { once: true });
   worker.onmessage = (/** @type {MessageEvent<Frame[] | "lost" | "refused">} */ { data }) => {
-    if (typeof data === "string") [...calls.values()].forEach((call) => call.onFailure(data === "refused"));
+    if (data === "refused") {
+      wasRevoked = true;
+      worker.terminate();
+      // Another tab may have been paired anew.
+      if (storage?.getItem(STORAGE_KEY) === token) storage.removeItem(STORAGE_KEY);
+    }
+    if (typeof data === "string") [...calls.values()].forEach((call) => call.onFailure());
     else data.forEach((frame) => calls.get(frame.call)?.onFrame(frame));
   };
+  worker.postMessage(token);
   return worker;
 }
 
-/** Resolves to whether the page has a token, and fails with the reason if it cannot get one. */
+/** @returns {Promise<"ready" | "no token" | "stale code">} */
 export async function prepare() {
-  // A QR code holds the URL in capitals.
-  const code = /^#pair-([0-9a-f]{64})$/.exec(location.hash.toLowerCase())?.[1];
-  if (code) await pair(code);
-  const token = localStorage.getItem(STORAGE_KEY);
-  if (token) (pacer ??= startPacer()).postMessage(token);
-  return Boolean(token);
+  if (pacer) return "ready";
+  const code = codeInUrl();
+  const token = (code && (await pair(code))) ?? storage?.getItem(STORAGE_KEY);
+  if (!token) return code ? "stale code" : "no token";
+  pacer ??= startPacer(token);
+  return "ready";
+}
+
+/** A new code needs a new page, since this one may be sealed or shut. */
+export function whenUrlChanges() {
+  addEventListener("hashchange", () => codeInUrl() && location.reload());
 }
 
 /**
@@ -68,41 +119,57 @@ async function toResponse(answer) {
 }
 
 /**
+ * Opens a call, and gives the bytes of its answer as they come.
+ * @param {Uint8Array<ArrayBuffer>} bytes
+ * @param {AbortSignal} [signal]
+ */
+function openCall(bytes, signal) {
+  do lastId = (lastId + 1) % 0x10000;
+  while (calls.has(lastId));
+  const id = lastId;
+  let isOpen = true;
+  /** @param {"answered" | "abandoned"} how */
+  function close(how) {
+    if (!isOpen) return;
+    isOpen = false;
+    calls.delete(id);
+    if (how === "abandoned") pacer?.postMessage({ kind: ABANDON, call: id, bytes: new Uint8Array() });
+    waiting.shift()?.();
+  }
+  pacer?.postMessage({ kind: LAST, call: id, bytes });
+  return new ReadableStream({
+    start(out) {
+      function onFailure() {
+        if (isOpen) out.error(new Error("the link broke"));
+        close("abandoned");
+      }
+      /** @param {Frame} frame */
+      function onFrame(frame) {
+        if (frame.kind === MORE) return out.enqueue(frame.bytes);
+        if (frame.kind === ABANDON) return onFailure();
+        close("answered");
+        out.close();
+      }
+      calls.set(id, { onFrame, onFailure });
+      signal?.addEventListener("abort", onFailure);
+    },
+    cancel: () => close("abandoned"),
+  });
+}
+
+/**
  * @param {string} method
  * @param {string} path
  * @param {BodyInit} [body]
  * @param {AbortSignal} [signal]
- * @returns {Promise<Response>}
  */
 export async function send(method, path, body, signal) {
-  const bytes = new Uint8Array(await new Blob([`${method} ${path}\n`, await new Response(body).blob()]).arrayBuffer());
+  const call = new Blob([`${method} ${path}\n`, await new Response(body).blob()]);
+  const bytes = new Uint8Array(await call.arrayBuffer());
   while (calls.size >= MAX_CALLS) await new Promise((resume) => waiting.push(() => resume(undefined)));
-  signal?.throwIfAborted();
-  do lastId = (lastId + 1) % 0x10000;
-  while (calls.has(lastId));
-  const id = lastId;
-  let wasRefused = false;
-  /** Says whether the call was still open. */
-  const close = () => calls.delete(id) && (waiting.shift()?.(), true);
-  const abandon = () => close() && (pacer?.postMessage({ kind: ABANDON, call: id, bytes: new Uint8Array() }), true);
-  const answer = new ReadableStream({
-    start(out) {
-      /** @param {boolean} isRefused */
-      const onFailure = (isRefused) => {
-        wasRefused = isRefused;
-        if (abandon()) out.error(new Error("the link broke"));
-      };
-      /** @param {Frame} frame */
-      const onFrame = (frame) => {
-        if (frame.kind === MORE) out.enqueue(frame.bytes);
-        else if (frame.kind === ABANDON) onFailure(false);
-        else if (close()) out.close();
-      };
-      calls.set(id, { onFrame, onFailure });
-      signal?.addEventListener("abort", () => onFailure(false));
-    },
-    cancel: () => void abandon(),
-  });
-  pacer?.postMessage({ kind: LAST, call: id, bytes });
-  return toResponse(answer).catch((error) => (wasRefused ? new Response(null, { status: 401 }) : Promise.reject(error)));
+  if (wasRevoked || signal?.aborted) {
+    waiting.shift()?.();
+    throw new Error("the call was given up");
+  }
+  return toResponse(openCall(bytes, signal));
 }

@@ -5,12 +5,14 @@ import { call, route } from "./api.js";
 import { drawBubble, drawMessage, placeOf } from "./bubble.js";
 import { notifyIfLinked } from "./dialog.js";
 import { arrange, fill, make, part } from "./dom.js";
+import { surviving, whenErased } from "./erasure.js";
 
 const PAGE = 40;
 const MAX_ROWS = 200;
 /** The next page is asked for while this many screens are still left to scroll. */
 const SCREENS_AHEAD = 2;
 const AT_END_PX = 40;
+const MARK_MS = 2000;
 
 const scroller = part("timeline");
 const list = part("messages");
@@ -25,6 +27,8 @@ class Slice {
   heldBack;
   /** @type {Map<number, { row: HTMLElement, message: Message, place: string }>} By message id. */
   drawn = new Map();
+  /** @type {number | undefined} The message to bring into view once it is drawn. */
+  sought;
 
   /** @param {string} contact */
   constructor(contact) {
@@ -37,7 +41,7 @@ class Slice {
     const id = change.event === "deleted" ? change.id : change.message.id;
     const others = this.messages.filter((message) => message.id !== id);
     const wasHere = others.length < this.messages.length;
-    this.messages = others;
+    this.messages = change.event === "deleted" ? others.map((message) => withoutQuote(message, id)) : others;
     if (change.event === "deleted" || change.message.contact !== this.contact) return;
     const { order } = change.message;
     const isOutside =
@@ -53,17 +57,58 @@ class Slice {
   }
 }
 
+/**
+ * @param {Message} message
+ * @param {number} id
+ */
+const withoutQuote = (message, id) =>
+  message.reply_to?.id === id ? { ...message, reply_to: undefined } : message;
+
 /** @type {Slice | undefined} */
 let slice;
 /** Whether the view follows new messages. */
 let isPinned = true;
+let viewHeight = 0;
 let onReachEnd = () => {};
+/** @type {(message: Message) => void} */
+let onReply = () => {};
+
+/** @type {import("./bubble.js").Actions} */
+const actions = {
+  reply(id) {
+    const message = slice?.drawn.get(id)?.message;
+    if (message) onReply(message);
+  },
+  async seek(id) {
+    const from = slice;
+    /** @type {Message} */
+    const message = from?.drawn.get(id)?.message ?? (await call("GET", `/api/messages/${id}`));
+    if (slice === from) showMessage(message);
+  },
+};
 
 export const isAtNewest = () => isPinned;
 
 /** @param {() => void} listener */
 export function whenAtNewest(listener) {
   onReachEnd = listener;
+}
+
+/** @param {typeof onReply} listener */
+export function whenReplying(listener) {
+  onReply = listener;
+}
+
+/** @param {Message} message Shown among its neighbours, however old it is. */
+export function showMessage({ contact, id, order }) {
+  isPinned = false;
+  if (slice?.contact === contact && slice.drawn.has(id)) {
+    slice.sought = id;
+    return render(slice);
+  }
+  slice = Object.assign(new Slice(contact), { sought: id, hasNewer: true });
+  fill(list);
+  loadAround(slice, order);
 }
 
 /** @param {string | undefined} contact Shown from the newest message on. */
@@ -86,7 +131,8 @@ export function changeTimeline(change) {
   if (!slice || ("message" in change && change.message.contact !== slice.contact)) return;
   if (slice.heldBack) {
     slice.heldBack.push(change);
-    return;
+    // What is erased must not wait for a page that may be slow to come.
+    if (change.event !== "deleted" || slice.drawn.size === 0) return;
   }
   slice.apply(change);
   slice.trim(isPinned ? "older" : "newer");
@@ -95,23 +141,55 @@ export function changeTimeline(change) {
 
 /**
  * @param {Slice} target
+ * @param {Record<string, number>} bounds
+ */
+async function readPage({ contact }, bounds) {
+  return /** @type {Message[]} */ (
+    await call("GET", route("/api/messages", { contact, limit: PAGE, ...bounds }))
+  );
+}
+
+/**
+ * @param {Slice} target
  * @param {"older" | "newer"} side
  */
-async function load(target, side) {
+function load(target, side) {
   const edge = target.messages.at(side === "older" ? 0 : -1);
-  const bound = edge && { [side === "older" ? "before" : "after"]: edge.order };
-  const heldBack = (target.heldBack = /** @type {MessageChange[]} */ ([]));
-  try {
-    /** @type {Message[]} */
-    const page = await call(
-      "GET",
-      route("/api/messages", { contact: target.contact, limit: PAGE, ...bound }),
-    );
-    const known = target.messages.filter(({ id }) => !page.some((message) => message.id === id));
-    target.messages = [...known, ...page].sort((a, b) => a.order - b.order);
+  return extend(target, side, async () => {
+    const page = await readPage(target, edge ? { [side === "older" ? "before" : "after"]: edge.order } : {});
     // Long texts make a page short, so only an empty one marks the end.
     target[side === "older" ? "hasOlder" : "hasNewer"] = page.length > 0;
     if (!edge) target.hasNewer = false;
+    return page;
+  });
+}
+
+/**
+ * @param {Slice} target
+ * @param {number} order
+ */
+function loadAround(target, order) {
+  return extend(target, "newer", async () => {
+    const [older, newer] = await Promise.all([
+      readPage(target, { before: order + 1, limit: PAGE / 2 }),
+      readPage(target, { after: order, limit: PAGE / 2 }),
+    ]);
+    target.hasNewer = newer.length > 0;
+    return [...older, ...newer];
+  });
+}
+
+/**
+ * @param {Slice} target
+ * @param {"older" | "newer"} side
+ * @param {() => Promise<Message[]>} read
+ */
+async function extend(target, side, read) {
+  const heldBack = (target.heldBack = /** @type {MessageChange[]} */ ([]));
+  try {
+    const page = surviving(await read());
+    const known = target.messages.filter(({ id }) => !page.some((message) => message.id === id));
+    target.messages = [...known, ...page].sort((a, b) => a.order - b.order);
   } catch (problem) {
     if (target === slice) notifyIfLinked(problem);
     return;
@@ -126,7 +204,7 @@ async function load(target, side) {
 /** @param {Slice} target */
 function render(target) {
   const anchors = isPinned ? [] : rowsFromTopOfView();
-  const before = target.drawn;
+  const [before, focused] = [target.drawn, document.activeElement];
   target.drawn = new Map();
   const rows = target.messages.map((message, index) => {
     const place = placeOf(message, target.messages[index - 1]);
@@ -137,10 +215,10 @@ function render(target) {
       old.message.after_gap !== message.after_gap ||
       old.message.author !== message.author
     ) {
-      fill(row, ...drawMessage(message, place));
+      fill(row, ...drawMessage(message, place, actions));
     } else if (old.message !== message) {
       // The rest stays, so that a file's progress takes neither focus nor click from its delete button.
-      row.querySelector(".bubble")?.replaceWith(drawBubble(message));
+      row.querySelector(".bubble, .notice")?.replaceWith(drawBubble(message, actions));
     }
     target.drawn.set(message.id, { row, message, place });
     return row;
@@ -150,7 +228,21 @@ function render(target) {
   const shift = anchor ? bottomOf(anchor.row) - anchor.bottom : 0;
   if (isPinned) scroller.scrollTop = scroller.scrollHeight;
   else if (shift !== 0) scroller.scrollTop += shift;
+  // A picture loses the focus when it moves into a new bubble.
+  if (focused instanceof HTMLElement && focused !== document.activeElement)
+    focused.focus({ preventScroll: true });
+  if (target.sought !== undefined) pointOut(target.drawn.get(target.sought)?.row);
+  target.sought = undefined;
   onScroll();
+}
+
+/** @param {HTMLElement | undefined} row */
+function pointOut(row) {
+  if (!row) return;
+  row.focus({ preventScroll: true });
+  row.scrollIntoView({ block: "center" });
+  row.classList.add("sought");
+  setTimeout(() => row.classList.remove("sought"), MARK_MS);
 }
 
 /**
@@ -169,6 +261,8 @@ function rowsFromTopOfView() {
 function onScroll() {
   if (!slice) return;
   const { scrollTop, scrollHeight, clientHeight } = scroller;
+  // A composer that grows has not scrolled the user away from the end.
+  if (isPinned && clientHeight !== viewHeight) return;
   const below = scrollHeight - scrollTop - clientHeight;
   const wasPinned = isPinned;
   isPinned = below < AT_END_PX && !slice.hasNewer;
@@ -194,7 +288,12 @@ function moveFocus(event) {
   next.scrollIntoView({ block: "nearest" });
 }
 
+whenErased((id) => changeTimeline({ event: "deleted", id }));
 scroller.addEventListener("scroll", onScroll, { passive: true });
 scroller.addEventListener("keydown", moveFocus);
 toNewest.addEventListener("click", goToNewest);
-new ResizeObserver(() => isPinned && goToNewest()).observe(scroller);
+new ResizeObserver(() => {
+  viewHeight = scroller.clientHeight;
+  if (isPinned) goToNewest();
+  onScroll();
+}).observe(scroller);

@@ -9,6 +9,7 @@ interface Contact {
   latest: number;
   invite_reused: boolean;
   looks_like: string | null;
+  timer: number | null;
 }
 
 interface ContactRequest {
@@ -26,6 +27,7 @@ interface Group {
   is_admin: boolean;
   members: number;
   disputed: boolean;
+  timer: number | null;
   unread: number;
   latest: number;
 }
@@ -61,6 +63,13 @@ type Conversation =
 /** Opens a conversation that has just been made, by its name as the user typed it. */
 type OnAdded = (name: string) => unknown;
 
+interface Quote {
+  id: number;
+  incoming: boolean;
+  author?: string;
+  excerpt: string;
+}
+
 interface Message {
   id: number;
   order: number;
@@ -72,6 +81,11 @@ interface Message {
   stored_by?: number;
   text?: string;
   file_name?: string;
+  picture?: boolean;
+  is_reply?: boolean;
+  reply_to?: Quote;
+  expires_at?: number;
+  timer?: number;
   size: number;
   state: "queued" | "posted" | "delivered" | "failed" | "receiving" | "received";
   progress?: { bytes: number; seconds_left: number };

@@ -1,0 +1,133 @@
+// What the user has not sent yet. Its text is kept in the profile, which is encrypted; a browser's storage is not.
+
+import { call, isOpen, request, route } from "./api.js";
+import { isRemote, outlivesPage } from "./transport.js";
+
+/** @import { Attachment } from "./attachment.js" */
+/** @typedef {{ id: number, author: string, summary: string }} Original The message that is being answered. */
+/** @typedef {{ item: string | Attachment, original: Original | undefined, attempt: AbortController }} Parcel */
+
+const SAVE_AFTER_MS = isRemote ? 1000 : 400;
+const MAX_KEPT_BYTES = 64 * 1024;
+
+export class Draft {
+  text = "";
+  /** @type {Attachment[]} */
+  files = [];
+  /** @type {Original | undefined} */
+  original;
+  /** @type {Parcel[]} What the user has sent, until the client has stored it. */
+  leaving = [];
+  /** What the profile holds, as far as this page knows. */
+  #saved = "";
+  #isSaveDue = false;
+  #work = Promise.resolve();
+
+  /** @param {string} contact */
+  constructor(contact) {
+    this.contact = contact;
+  }
+
+  get #path() {
+    return route("/api/draft", { contact: this.contact });
+  }
+
+  get #body() {
+    return JSON.stringify({ text: this.text });
+  }
+
+  /** Whether closing the page now would lose something, even after `saveNow`. */
+  get isAtRisk() {
+    const isTextSafe = this.text === this.#saved || (isOpen() && outlivesPage(this.#body));
+    return !isTextSafe || this.files.length + this.leaving.length > 0;
+  }
+
+  /**
+   * A step that fails leaves the text unsaved, so it is tried again with the next key or connection.
+   * @param {() => Promise<void>} step
+   */
+  #inTurn(step) {
+    return (this.#work = this.#work.then(step).catch(() => {}));
+  }
+
+  /** Takes over what another window or an earlier page has left. If both have written, both texts stay. */
+  load() {
+    return this.#inTurn(async () => {
+      /** @type {{ text: string }} */
+      const { text } = await call("GET", this.#path);
+      if (this.text === this.#saved) this.text = text;
+      else if (text !== this.#saved && !this.text.startsWith(text)) this.text = `${text}\n${this.text}`;
+      this.#saved = text;
+    });
+  }
+
+  async saveNow() {
+    const { text } = this;
+    if (text === this.#saved || new Blob([text]).size > MAX_KEPT_BYTES) return;
+    await request("PUT", this.#path, this.#body);
+    this.#saved = text;
+  }
+
+  save() {
+    return this.#inTurn(() => {
+      this.#isSaveDue = false;
+      return this.saveNow();
+    });
+  }
+
+  saveSoon() {
+    if (!this.#isSaveDue) setTimeout(() => drafts.get(this.contact) === this && this.save(), SAVE_AFTER_MS);
+    this.#isSaveDue = true;
+  }
+}
+
+/** @type {Map<string, Draft>} */
+let drafts = new Map();
+
+export const allDrafts = () => [...drafts.values()];
+
+/** @param {string} contact */
+export function draftFor(contact) {
+  const draft = drafts.get(contact) ?? new Draft(contact);
+  drafts.set(contact, draft);
+  return draft;
+}
+
+/** @param {string} contact */
+export function hasDraft(contact) {
+  const draft = drafts.get(contact);
+  return Boolean(draft && (draft.text.trim() || draft.files.length || draft.leaving.length));
+}
+
+/**
+ * Reads the drafts that this page has not seen yet.
+ * @param {string[]} contacts
+ */
+export const discoverDrafts = (contacts) =>
+  Promise.all(contacts.filter((contact) => !drafts.has(contact)).map((contact) => draftFor(contact).load()));
+
+/** @param {Map<string, string | undefined>} moves From old names to new ones, or to none. */
+export function moveDrafts(moves) {
+  const before = allDrafts();
+  drafts = new Map();
+  for (const draft of before) {
+    const name = moves.has(draft.contact) ? moves.get(draft.contact) : draft.contact;
+    if (name === undefined) continue;
+    drafts.set((draft.contact = name), draft);
+    draft.save();
+  }
+}
+
+export const saveDrafts = () => Promise.all(allDrafts().map((draft) => draft.save()));
+
+/** A page that is closing cannot wait for its turn. */
+function saveAtOnce() {
+  for (const draft of drafts.values()) draft.saveNow().catch(() => {});
+}
+
+addEventListener("beforeunload", (event) => {
+  saveAtOnce();
+  if (allDrafts().some((draft) => draft.isAtRisk)) event.preventDefault();
+});
+// Phones close a page without the event above.
+document.addEventListener("visibilitychange", () => document.hidden && saveAtOnce());
