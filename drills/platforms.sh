@@ -77,6 +77,7 @@ while [ $# -gt 0 ]; do
   [ "$1" = -o ] && exec cc -x c -c /dev/null -o "$2"
   shift
 done
+exit 1
 END
   CC_aarch64_apple_darwin=$target/stand-in/cc AR_aarch64_apple_darwin=ar cargo_for aarch64-apple-darwin check --workspace
 }

@@ -157,10 +157,11 @@ impl Cast {
     fn accept(&mut self, world: &mut World, user: usize) {
         for request in world.users[user].mailbox().requests() {
             let Some(&caller) = self.callers.get(&(user, request.safety_number)) else { continue };
-            let (is_known, theirs) =
-                (standing(world, user, caller).is_some(), name(world, user, Place::Contact(caller)));
-            // One who waits for a known contact takes no other request of theirs.
-            if !is_known || self.model.bond(user, caller) == Bond::Unknown {
+            let theirs = name(world, user, Place::Contact(caller));
+            // The request that was accepted earlier may have been a dead one.
+            if standing(world, user, caller) != Some(Standing::Ready)
+                || self.model.bond(user, caller) == Bond::Unknown
+            {
                 world.command(user, |mailbox, _| mailbox.accept(&request.id, &theirs)).ok();
             }
         }

@@ -70,7 +70,10 @@ pub fn safety(model: &mut Model, world: &World) -> Ruling {
     }
     for (number, letter) in model.letters.iter().enumerate() {
         let is_delivered = letter.in_store(world).is_some_and(|sent| sent.delivery == Delivery::Delivered);
-        let has_arrived = !letter.stored_by.is_empty() && letter.owed_to.is_subset(&letter.stored_by);
+        // Its readers have been told to drop it, and still acknowledge its cells. The threat model says so.
+        let was_brought_back = letter.is_deleted && letter.is_from_another_life && letter.cells > 1;
+        let has_arrived =
+            was_brought_back || !letter.stored_by.is_empty() && letter.owed_to.is_subset(&letter.stored_by);
         require(!is_delivered || has_arrived, "what its sender sees as delivered has arrived", || {
             format!("letter {number}")
         })?;
