@@ -186,6 +186,10 @@ test("search leads by keyboard to an old message, and so does a quote", async ()
   await bobPage.locator(".message:focus .text", { hasText: "Zürich" }).waitFor();
   assert.equal((await contents(bobPage))[1], "Note 0");
   await bob.api("DELETE", "/api/group?group=Notes");
+  await conversation(bobPage, "Notes").waitFor({ state: "detached" });
+  assert.equal(await holds(bobPage, "Zürich"), false);
+  // A request that was under way finds the group gone.
+  bobPage.problems.splice(0).forEach((problem) => assert.match(problem, /status of 404/));
 });
 
 test("notifications are off at first, and then say no more than was chosen", async () => {

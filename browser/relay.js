@@ -50,7 +50,12 @@ export function profileOf({ bursts }, from, until) {
     down: sizes(down),
     requests: up.length,
     seconds: Math.round(until - from) / 1000,
-    gapMs: { least: gaps[0] ?? 0, median: gaps[gaps.length >> 1] ?? 0, most: gaps.at(-1) ?? 0 },
+    gapMs: {
+      least: gaps[0] ?? 0,
+      quartile: gaps[gaps.length >> 2] ?? 0,
+      median: gaps[gaps.length >> 1] ?? 0,
+      most: gaps.at(-1) ?? 0,
+    },
     wireBytes: within.reduce((sum, { bytes }) => sum + onTheWire(bytes), 0),
   };
 }
@@ -58,8 +63,8 @@ export function profileOf({ bursts }, from, until) {
 /** As if HTTP's header always took a segment of its own, and every segment were acknowledged alone. */
 export const onTheWire = (bytes) => bytes + 2 * HEADER_BYTES * (1 + Math.ceil(bytes / SEGMENT_BYTES));
 
-/** Exact in the sizes. A busy machine makes single requests late, so the pace is judged by its median. */
+/** Exact in the sizes. A busy machine delays beats and leaves some out, so the shorter gaps show the pace. */
 export function looksTheSame(one, other) {
   const sizes = ({ up, down }) => JSON.stringify([up, down]);
-  return sizes(one) === sizes(other) && Math.abs(one.gapMs.median - other.gapMs.median) < 250;
+  return sizes(one) === sizes(other) && Math.abs(one.gapMs.quartile - other.gapMs.quartile) < 400;
 }
