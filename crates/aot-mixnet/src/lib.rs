@@ -18,6 +18,7 @@ mod membership;
 pub mod mix;
 mod witness;
 
+pub use membership::ADOPTED_FILE;
 use std::io;
 use std::sync::Arc;
 

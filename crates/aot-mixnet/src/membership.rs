@@ -12,7 +12,8 @@ use aot_wire::codec::Wire;
 use aot_wire::directory::{DirectoryError, SignedDirectory};
 use aot_wire::message::{CallId, Refusal, Refused, Reply, Route, read_reply};
 
-const FILE: &str = "directory";
+/// In a node's data: the directory that it last adopted.
+pub const ADOPTED_FILE: &str = "directory";
 const POLL_MS: Millis = 15_000;
 /// How long the members and sizes of the last directory are still accepted.
 const GRACE_MS: Millis = 120_000;
@@ -27,12 +28,12 @@ pub(crate) struct Membership {
 
 /// The directory that a node last adopted, unless `configured` is newer.
 pub(crate) fn newest(disk: &dyn Disk, configured: SignedDirectory) -> io::Result<SignedDirectory> {
-    let Some(bytes) = disk.read(FILE)? else { return Ok(configured) };
-    let stored = SignedDirectory::decode(&bytes).map_err(|cause| unreadable(FILE, cause))?;
+    let Some(bytes) = disk.read(ADOPTED_FILE)? else { return Ok(configured) };
+    let stored = SignedDirectory::decode(&bytes).map_err(|cause| unreadable(ADOPTED_FILE, cause))?;
     match stored.verify_successor(configured.unverified(), 0) {
         Ok(_) => Ok(stored),
         Err(DirectoryError::NotNewer { .. }) => Ok(configured),
-        Err(cause) => Err(unreadable(FILE, cause)),
+        Err(cause) => Err(unreadable(ADOPTED_FILE, cause)),
     }
 }
 
@@ -79,7 +80,7 @@ impl Membership {
         let directory =
             directory.map_err(|why| Refused::Invalid.because(format!("the directory is refused: {why}")))?;
         cx.previous = std::mem::replace(&mut cx.directory, Arc::new(directory.clone()));
-        if let Err(cause) = cx.disk.replace(FILE, &offered.encode()) {
+        if let Err(cause) = cx.disk.replace(ADOPTED_FILE, &offered.encode()) {
             cx.disk_failed(&cause);
         }
         (cx.signed_directory, self.adopted_at) = (offered, cx.now);

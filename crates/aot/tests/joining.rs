@@ -57,8 +57,12 @@ fn one_link_leads_to_a_first_message_on_a_closed_network_on_one_server_that_is_t
     place.ok(&format!("--profile bob join {} --name news", links[1]));
     eventually(|| (place.texts("bob") == ["hello", "post"]).then_some(()));
 
+    place.ok("net draft next.json --from net/network.json --remove mix-2");
+    place.ok("net sign next.json --key net/authority.key");
+    place.ok("net publish next.json");
     place.ok("net renew net --valid-days 1000");
-    eventually(|| (place.json("--profile bob status")[0]["directory_serial"] == 2).then_some(()));
+    assert!(!place.ok("net show net/network.json").contains("mix-2"));
+    eventually(|| (place.json("--profile bob status")[0]["directory_serial"] == 3).then_some(()));
 }
 
 #[test]
