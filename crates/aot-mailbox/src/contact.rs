@@ -1,7 +1,7 @@
 //! One contact: how far the pairing has come, and the cells that go to and come from them.
 
 use crate::code::{Address, Fingerprint, fingerprint};
-use crate::frame::{Body, CallId, Frame, Greeting, MessageId, Segment};
+use crate::frame::{Body, CallId, Frame, Greeting, MessageId, Names, Segment, names};
 use crate::handshake::call_id;
 use crate::inbox::{Inbox, Sink};
 use crate::keys::{Generation, PairingSecret, may_use_counter, watched};
@@ -216,6 +216,10 @@ impl Contact {
         }
     }
 
+    fn names(&self, cx: &Context) -> Option<Names> {
+        Some(names(&cx.identity.public(), &self.identity?))
+    }
+
     fn has_counter(&self, cx: &Context) -> bool {
         let has_one = |generation: &Generation| {
             let left = watched(generation.reach).saturating_sub(generation.next);
@@ -252,8 +256,10 @@ impl Contact {
         let ((acks, damaged), greeting) = (self.inbox.take_for_frame(), self.greeting());
         let is_early = matches!(self.stage, Stage::Confirming)
             && segment.as_ref().is_some_and(|segment| !segment.body.is_exchange());
-        let generation = self.ratchet.generation(self.ratchet.sending + u32::from(is_early))?;
-        let (tagged, ack) = generation.seal(&Frame { acks, damaged, segment }, greeting, &mut *cx.rng);
+        let number = self.ratchet.sending + u32::from(is_early);
+        let names = self.names(cx).filter(|_| number > 0);
+        let generation = self.ratchet.generation(number)?;
+        let (tagged, ack) = generation.seal(&Frame { acks, damaged, segment }, greeting, names, &mut *cx.rng);
         let tag = tagged.tag;
         let replaces = flight.and_then(|flight| self.outbox.lost_tag(flight));
         if let Some(flight) = flight {
@@ -285,6 +291,14 @@ impl Contact {
         let Some(frame) = Frame::from_padded(&plaintext).filter(|_| !self.is_broken()) else {
             return received;
         };
+        // The first exchange signs only one's own identity, so whoever knew the pairing secret may have put theirs
+        // in one side's place. They cannot reach inside the new keys.
+        if slot.generation > 0
+            && Frame::names_in(&plaintext).is_some_and(|theirs| Some(theirs) != self.names(cx))
+        {
+            self.diverge(cx, true);
+            return received;
+        }
 
         if self.ratchet.peer_used(slot.generation, slot.epoch) {
             self.outbox.finish_exchange();

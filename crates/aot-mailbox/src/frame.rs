@@ -4,7 +4,7 @@ use crate::keys::PLAINTEXT_BYTES;
 use aot_wire::Millis;
 use aot_wire::codec::{Reader, VERSION, Wire};
 use aot_wire::crypto::kem::{KemCiphertext, KemPublic};
-use aot_wire::crypto::{Hash, PublicKey, Signature};
+use aot_wire::crypto::{Hash, PublicKey, Signature, hash};
 use aot_wire::envelope::Tag;
 use aot_wire::{wire_enum, wire_struct};
 use zeroize::Zeroizing;
@@ -110,6 +110,17 @@ pub(crate) enum Greeting {
     Asks = 2,
 }
 
+/// Follows the greeting where there is room, if this bit is set in it.
+const HAS_NAMES: u8 = 4;
+
+/// Stands for the two identities between which the sender takes the conversation to be.
+pub(crate) type Names = [u8; 16];
+
+pub(crate) fn names(one: &PublicKey, other: &PublicKey) -> Names {
+    let digest = hash("names", &[&one.0.min(other.0), &one.0.max(other.0)]);
+    std::array::from_fn(|index| digest[index])
+}
+
 impl Header {
     pub fn is_valid(&self) -> bool {
         self.length as usize <= MAX_MESSAGE_BYTES && self.name_bytes() <= MAX_NAME_BYTES
@@ -153,19 +164,26 @@ impl Ack {
 }
 
 impl Frame {
-    pub fn with_greeting(&self, greeting: Greeting) -> Zeroizing<Vec<u8>> {
+    pub fn with_greeting(&self, greeting: Greeting, names: Option<Names>) -> Zeroizing<Vec<u8>> {
         let mut bytes = Zeroizing::new(Vec::with_capacity(PLAINTEXT_BYTES + 1));
         bytes.push(VERSION);
         self.put(&mut bytes);
-        bytes.push(greeting as u8);
+        let names = names.filter(|names| bytes.len() + 1 + names.len() <= PLAINTEXT_BYTES);
+        bytes.push(greeting as u8 | names.map_or(0, |_| HAS_NAMES));
+        bytes.extend(names.iter().flatten());
         bytes.truncate(PLAINTEXT_BYTES);
         bytes
     }
 
     pub fn greeting_in(plaintext: &[u8]) -> Option<Greeting> {
         let (_, byte) = <((u8, Self), u8)>::take(&mut Reader::new(plaintext)).ok()?;
-        // Later releases may say more in the upper bits.
+        // Later releases may say more in the other bits.
         [Greeting::Silent, Greeting::Knows, Greeting::Asks].get(usize::from(byte & 3)).copied()
+    }
+
+    pub fn names_in(plaintext: &[u8]) -> Option<Names> {
+        let (_, (byte, names)) = <((u8, Self), (u8, Names))>::take(&mut Reader::new(plaintext)).ok()?;
+        (byte & HAS_NAMES != 0).then_some(names)
     }
 
     /// Reads a frame from the front of a cell's padded plaintext.

@@ -11,7 +11,7 @@ use aot_wire::crypto::kem::{KemCiphertext, KemShared};
 use aot_wire::crypto::{Hash, Random, Secret, derive, hash, random};
 use aot_wire::envelope::{CELL_BYTES, Cell, Tag, Tagged};
 
-use crate::frame::{Frame, Greeting};
+use crate::frame::{Frame, Greeting, Names};
 
 /// What a cell can hold.
 pub(crate) const PLAINTEXT_BYTES: usize = CELL_BYTES - NONCE_LEN - MAC_BYTES;
@@ -243,11 +243,17 @@ impl Generation {
     }
 
     /// Encrypts a frame under the next counter. Also returns the tag that acknowledges the cell.
-    pub fn seal(&mut self, frame: &Frame, greeting: Greeting, rng: &mut Random) -> (Tagged, Tag) {
+    pub fn seal(
+        &mut self,
+        frame: &Frame,
+        greeting: Greeting,
+        names: Option<Names>,
+        rng: &mut Random,
+    ) -> (Tagged, Tag) {
         let (epoch_key, counter) = (self.outgoing.epoch_key(), self.next);
         self.next += 1;
         let key = epoch_key.cell_key(counter);
-        let cell = key.seal(&frame.with_greeting(greeting), rng);
+        let cell = key.seal(&frame.with_greeting(greeting, names), rng);
         let ack = key.ack_tag(&cell);
         (Tagged { tag: epoch_key.tag(counter), cell }, ack)
     }

@@ -60,7 +60,7 @@ pub(crate) enum Exchange {
     Keyed { reply: Box<Body>, peer: Option<Intro> },
 }
 
-fn offer_digest(key: &KemPublic) -> Hash {
+pub(crate) fn offer_digest(key: &KemPublic) -> Hash {
     hash("offer", &[&key.0[..]])
 }
 
@@ -218,7 +218,12 @@ impl Ratchet {
         (self.newest().number == 0).then(|| intro_bytes(self.newest(), from_guest, exchange))
     }
 
-    fn introduce(&self, identity: &Identity, exchange: &Hash, withdraws: Option<CallId>) -> Option<Intro> {
+    pub fn introduce(
+        &self,
+        identity: &Identity,
+        exchange: &Hash,
+        withdraws: Option<CallId>,
+    ) -> Option<Intro> {
         let signature = identity.signing.sign(&self.intro_bytes(self.is_guest, exchange)?);
         Some(Intro { identity: identity.public(), signature, withdraws })
     }

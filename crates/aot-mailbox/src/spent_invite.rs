@@ -56,7 +56,7 @@ impl Contact {
         let body = self.ratchet.answer_to_nobody(&cx.identity, cx.epoch(), &mut *cx.rng)?;
         let segment = Segment { stream: u64::from_be_bytes(random(&mut *cx.rng)), number: 0, floor: 0, body };
         let frame = Frame { segment: Some(segment), ..Frame::default() };
-        let (tagged, _) = self.ratchet.generation(0)?.seal(&frame, Greeting::Silent, &mut *cx.rng);
+        let (tagged, _) = self.ratchet.generation(0)?.seal(&frame, Greeting::Silent, None, &mut *cx.rng);
         Some(Sealed { tagged, replaces: None, message: None })
     }
 }

@@ -180,3 +180,27 @@ fn long_messages_that_their_sender_forgot_do_not_block_new_ones() {
     assert!((1..40).all(|id| inbox.store(&mut sink, header(id), 0, vec![0; header(id).fragment_bytes()])));
     assert_eq!(changes.iter().filter(|change| matches!(change, Change::Cancelled { .. })).count(), 39 - 16);
 }
+
+#[test]
+fn someone_who_saw_the_invite_cannot_have_the_guests_texts_shown_under_her_name() {
+    let run = |steps_in: bool| {
+        let (mut host, mut guest, mallory) = (mailbox(1), mailbox(2), mailbox(3));
+        let id = guest.add("host", &host.invite("guest", NOW).unwrap(), NOW).unwrap();
+        let (mut offer, ratchet) = (next_cell(&mut guest), &guest.contacts[&id].ratchet);
+        let key = ratchet.current().outgoing.epoch_key().cell_key(0);
+        let mut frame = Frame::from_padded(&key.open(&offer.cell[..]).unwrap()).unwrap();
+        if let Some(Segment { body: Body::Offer { key, intro, .. }, .. }) =
+            frame.segment.as_mut().filter(|_| steps_in)
+        {
+            *intro = ratchet.introduce(&mallory.cx.identity, &ratchet::offer_digest(key), None);
+        }
+        offer.cell = key.seal(&frame.encode(), &mut StdRng::from_seed([0; 32]));
+        deliver(&mut host, offer);
+        deliver(&mut guest, next_cell(&mut host));
+        assert_eq!(guest.contacts()[0].standing, Standing::Ready);
+        guest.send("host", None, b"x", NOW).unwrap();
+        let shown: usize = (0..2).map(|_| deliver(&mut host, next_cell(&mut guest))).max().unwrap();
+        (shown, host.contacts()[0].standing)
+    };
+    assert_eq!([run(false), run(true)], [(1, Standing::Ready), (0, Standing::Diverged)]);
+}
