@@ -65,7 +65,9 @@ def build(faults: list[Fault], targets: set[str]) -> dict[str, str]:
     ]
     built = subprocess.check_output([*command, *set(choice), "--target-dir", PLACE / "build"], cwd=copy)
     artifacts = (json.loads(line) for line in built.splitlines())
-    return {made["target"]["name"]: made["executable"] for made in artifacts if made.get("executable")}
+    # aot-ot has a test target of the same name as the lab's.
+    tests = (made for made in artifacts if made.get("executable") and "aot-ot" not in made["package_id"])
+    return {made["target"]["name"]: made["executable"] for made in tests}
 
 
 def run(binary: str, test: str, **variables: str) -> subprocess.CompletedProcess[str]:

@@ -107,6 +107,52 @@ fn a_round_is_shuffled_as_a_whole_and_not_container_by_container() {
     assert!(kept < 20, "{kept} of 400 stayed in their container, where chance gives 8");
 }
 
+/// For each envelope of a stranger's, in the order in which the mixes got them: the number of its cell's bucket, and
+/// its place there.
+fn places_after_the_mix(rounds: usize, envelopes_in_each: usize) -> Vec<(usize, usize)> {
+    let (mut world, mut stranger) = (World::new(Config::new(3, Params::STANDARD)), Stranger::new());
+    let arrived = collect(&mut world, |event| {
+        if let Event::Submitted { envelope, .. } = event { vec![*envelope] } else { vec![] }
+    });
+    let (entered, buckets) = (Shared::<Vec<_>>::default(), Shared::<Vec<Vec<_>>>::default());
+    let sinks = (entered.clone(), buckets.clone());
+    world.interpose(move |visit| {
+        if visit.route == Route::Round {
+            let envelopes = Container::<RoundEnvelope>::decode(&visit.body).unwrap().envelopes;
+            sinks.0.borrow_mut().extend(envelopes.iter().map(RoundEnvelope::digest));
+        } else if visit.route == Route::RoundBucket {
+            let cells = Bucket::decode(&visit.body).unwrap().cells;
+            sinks.1.borrow_mut().push(cells.iter().map(|cell| cell.tag).collect());
+        }
+        visit.serve()
+    });
+    let mut tags = Vec::new();
+    for _ in 0..rounds {
+        tags.extend((0..envelopes_in_each).map(|_| stranger.post_in_round(&mut world)));
+        world.run_for(ROUND);
+    }
+    world.run_for(ROUND);
+    let place = |envelope| {
+        let tag = tags[arrived.borrow().iter().position(|(.., other)| other == envelope)?];
+        let buckets = buckets.borrow();
+        buckets
+            .iter()
+            .enumerate()
+            .find_map(|(bucket, cells)| Some((bucket, cells.iter().position(|other| *other == tag)?)))
+    };
+    let places: Vec<_> = entered.borrow().iter().filter_map(place).collect();
+    assert_eq!(places.len(), tags.len());
+    places
+}
+
+#[test]
+fn a_mix_parts_neighbours_and_scatters_cells_among_its_dummies() {
+    let together = places_after_the_mix(1, 400).windows(2).filter(|pair| pair[0].0 == pair[1].0).count();
+    assert!(together < 45, "{together} neighbours of 400 share a bucket, where chance gives 19");
+    let places: BTreeSet<usize> = places_after_the_mix(30, 3).into_iter().map(|(_, place)| place).collect();
+    assert!(places.len() > 15, "in quiet rounds, cells take only {places:?} of a bucket's 20 places");
+}
+
 /// Boards shift or delay user 0's time. Returns the clear fields of the envelopes that reached a mix in each
 /// round, and in how many rounds that user's envelope was among them.
 fn as_the_mixes_see_it(shift: i64, delay: u64, liars: usize) -> (usize, usize) {

@@ -107,3 +107,13 @@ fn the_time_of_a_file_is_known_before_it_is_queued() {
     assert!((seconds / later - 1.0).abs() < 0.05, "{seconds} and {later}");
     place.fails("--profile alice device pair phone", 4, "--devices");
 }
+
+#[test]
+fn a_reply_to_one_who_has_not_answered_quotes_nothing_that_can_still_be_deleted() {
+    let (place, _) = Place::with_network();
+    place.add_couple();
+    let id = place.json("--profile alice send bob regret")[0]["id"].clone();
+    place.ok(&format!("--profile alice send bob more --reply {id}"));
+    place.ok(&format!("--profile alice delete {id}"));
+    assert_eq!(place.json("--profile alice history")[0]["text"], "> …\nmore");
+}

@@ -1,6 +1,6 @@
 //! Queuing a message in a form that its receiver can read.
 
-use aot_mailbox::{ContactId, Standing};
+use aot_mailbox::{ContactId, Delivery, Standing};
 
 use super::Keeper;
 use super::views::excerpt;
@@ -35,9 +35,10 @@ impl Keeper {
                 (None, _) => marks.timer = None,
             }
             if let Some(original) = original.filter(|_| marks.timer.is_none() && kind == Kind::Text) {
-                // A quote would outlast a message that disappears.
-                let quote =
-                    if original.details.expires_at.is_some() { "…".into() } else { excerpt(&original) };
+                // A quote would outlast a message that disappears, or give away one that is deleted before it leaves.
+                let is_lasting =
+                    original.details.expires_at.is_none() && original.details.delivery == Delivery::Delivered;
+                let quote = if is_lasting { excerpt(&original) } else { "…".into() };
                 (marks.original, body) = (None, [format!("> {quote}\n").into_bytes(), body].concat());
             }
         }
