@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Asks whether the moments at which a real client's requests arrive tell a busy user from an idle one.
 
-One client is busy or idle in blocks of rounds, in a random order. A relay stands where a node would, and takes
-each request's time from the kernel. It is run with all cores free, with the client held to one core, and as a
-control with a client that stalls while it is busy. It needs two cores and an otherwise quiet machine.
+One client is busy or idle in blocks of rounds, in a random order. A relay stands where a node would,
+and takes each request's time from the kernel. It is run with all cores free, with the client held to
+one core, and as a control with a client that stalls while it is busy. It needs two cores and an
+otherwise quiet machine.
 """
 
 import argparse

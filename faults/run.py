@@ -43,7 +43,7 @@ def faulty_sources(faults: list[Fault]) -> dict[str, str]:
 
 
 def build(faults: list[Fault], targets: set[str]) -> dict[str, str]:
-    """Returns the binary of each test target. Unchanged files keep their times, so a second build is quick."""
+    """Returns each test target's binary. Unchanged files keep their times, so a second build is quick."""
     copy, sources = PLACE / "source", faulty_sources(faults)
     listed = subprocess.check_output(
         ["git", "ls-files", "-co", "--exclude-standard", "-z"], cwd=ROOT, text=True
