@@ -71,9 +71,37 @@ test("the open conversation and its draft follow a new name, from the page or th
   await alice.command("contact", "rename", "Club", "Choir");
   await named("Choir");
   await until(async () => (await alice.api("GET", "/api/draft?contact=Choir")).text === "For all");
+
+  await alice.api("PUT", "/api/draft?contact=Choir", { text: "From another window" });
+  await draft(page).fill("From this one");
+  await until(async () => (await draft(page).inputValue()) === "From another window\nFrom this one");
   await button(page, "Back to conversations").press("Enter");
   // A request that was under way during a renaming finds its name gone.
   page.problems.splice(0).forEach((problem) => assert.match(problem, /status of 404/));
+});
+
+test("a conversation that takes over a name takes over nothing else", async () => {
+  const moves = await page.evaluate(async () => {
+    const { findMoves } = await import("/scripts/renaming.js");
+    const [team, bob] = [
+      { id: "1", name: "Team" },
+      { id: "2", name: "Bob" },
+    ];
+    const after = [
+      { ...team, name: "Old" },
+      { ...team, id: "3" },
+      { ...bob, id: "4" },
+    ];
+    return [...findMoves([team, bob], after)];
+  });
+  assert.deepEqual(moves, [
+    ["Team", "Old"],
+    ["Bob", undefined],
+  ]);
+  const { id } = await alice.api("GET", "/api/contact?contact=Bobby");
+  const sent = await alice.api("POST", `/api/messages?contact=Choir&contact_id=${id}`, { text: "By its id" });
+  assert.equal(sent.contact, "Bobby");
+  await alice.api("DELETE", `/api/messages/${sent.id}`);
 });
 
 test("a passphrase is added and changed, and files are encrypted, by keyboard", async () => {

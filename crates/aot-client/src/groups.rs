@@ -9,6 +9,9 @@ use crate::{Client, Error};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Group {
+    /// Stays the same under a new name, and is never another's.
+    #[serde(default)]
+    pub id: String,
     /// What this user calls it. Those whom its admin invites see the name under which the admin made it.
     pub name: String,
     /// Whether messages can flow.
@@ -101,6 +104,9 @@ pub struct GroupRequest {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Channel {
+    /// Stays the same under a new name, and is never another's.
+    #[serde(default)]
+    pub id: String,
     /// What this user calls it.
     pub name: String,
     /// Whether this user can post.

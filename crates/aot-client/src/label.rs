@@ -68,7 +68,8 @@ impl Label {
                 Kind::File => Some(name.into()),
                 Kind::Picture => Some(PICTURE_NAME.into()),
             };
-            Some(Self { marks, file_name })
+            // A long notice could be shown at one time and take effect at another.
+            (marks.kind != Kind::Timer || header.fragments() == 1).then_some(Self { marks, file_name })
         };
         marked().unwrap_or_else(|| Self::plain(header.file_name.clone()))
     }

@@ -19,7 +19,12 @@ wire_struct! {
 
 impl Timer {
     pub fn changed_to(self, seconds: u32, now: Millis) -> Self {
-        Self { version: self.version.saturating_add(1).max((now / 1000) as u32), seconds }
+        Self { version: self.believed(now).version.saturating_add(1).max((now / 1000) as u32), seconds }
+    }
+
+    /// A version from the future counts as the oldest.
+    pub fn believed(self, now: Millis) -> Self {
+        Self { version: if self.is_from_the_future(now) { 0 } else { self.version }, ..self }
     }
 
     /// No later setting could overrule such a one.

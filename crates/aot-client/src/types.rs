@@ -8,6 +8,9 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Contact {
+    /// Stays the same under a new name, and is never another's.
+    #[serde(default)]
+    pub id: String,
     /// What this user calls them; they never learn it.
     pub name: String,
     /// Whether messages can flow.

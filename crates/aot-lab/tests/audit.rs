@@ -457,6 +457,17 @@ fn commitments_reach_the_other_nodes_and_a_second_one_for_a_shuffle_is_proof() {
         &world.hosts[entry].keys.signing,
         ContainerCommit { shuffle_root: [1; 32], ..first.unverified().clone() },
     );
+    let signing = &world.hosts[entry].keys.signing;
+    let of_another_shuffle = Signed::new(
+        &Real,
+        signing,
+        ContainerCommit { id: Default::default(), ..second.unverified().clone() },
+    );
+    for (other, is_proof) in [(&first, false), (&of_another_shuffle, false), (&second, true)] {
+        let [first, second] = [&first, other].map(|commit| Commitment::Container { commit: commit.clone() });
+        let proof = Proof::Commitments { first: first.into(), second: second.into() };
+        assert_eq!(proof.verify(&Real, world.directory()).is_ok(), is_proof);
+    }
     let mut junk = second.to_bytes();
     junk[100] ^= 1;
     for (commit, proofs) in [(first, 0), (Signed::from_bytes(&junk).unwrap(), 0), (second, 1)] {

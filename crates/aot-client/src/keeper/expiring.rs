@@ -21,7 +21,8 @@ const STUCK: &str = "a file that should have disappeared cannot be removed, and 
 pub(super) struct Expiries {
     times: HashMap<u64, Millis>,
     in_order: BTreeSet<(Millis, u64)>,
-    has_warned: bool,
+    /// Those whose files could not be removed.
+    stuck: BTreeSet<u64>,
 }
 
 impl Expiries {
@@ -35,8 +36,15 @@ impl Expiries {
         if let Some(earlier) = self.times.remove(&id) {
             self.in_order.remove(&(earlier, id));
         }
+        if at.is_none() {
+            self.stuck.remove(&id);
+        }
         self.times.extend(at.map(|at| (id, at)));
         self.in_order.extend(at.map(|at| (at, id)));
+    }
+
+    pub fn problem(&self) -> Option<String> {
+        (!self.stuck.is_empty()).then(|| STUCK.into())
     }
 
     pub fn note(&mut self, touched: &Touched) {
@@ -68,8 +76,10 @@ impl Keeper {
                 self.expiries.set(id, (!matches!(begun, Ok(None))).then_some(now + RETRY_MS));
                 match begun {
                     Ok(row) => rows.extend(row),
-                    Err(_) if std::mem::replace(&mut self.expiries.has_warned, true) => {}
-                    Err(_) => self.emit(Event::Warning { text: STUCK.into() }),
+                    Err(_) if self.expiries.stuck.insert(id) => {
+                        self.emit(Event::Warning { text: STUCK.into() })
+                    }
+                    Err(_) => {}
                 }
             }
             // `commit` tells the user of a failure.

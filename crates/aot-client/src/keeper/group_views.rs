@@ -4,6 +4,7 @@ use aot_mailbox::streams::{ChannelInfo, GroupInfo, GroupStanding, MemberInfo, Me
 use aot_mailbox::{Author, CommandError, ContactId};
 
 use super::Keeper;
+use super::views::public_id;
 use crate::{Channel, Conversation, Error, Group, GroupRequest, GroupState, Member, MemberState};
 
 fn describe_member(info: MemberInfo) -> Member {
@@ -51,10 +52,11 @@ impl Keeper {
             GroupStanding::Changing => GroupState::Changing,
             GroupStanding::Ended => GroupState::Ended,
         };
-        let timer = self.timer(info.id)?;
+        let (id, timer) = (public_id(info.id), self.timer(info.id)?);
         let ((unread, latest), GroupInfo { name, own_name, admin, is_admin, members, is_disputed, .. }) =
             (self.store.activity(info.id)?, info);
         Ok(Group {
+            id,
             name,
             state,
             own_name,
@@ -109,7 +111,7 @@ impl Keeper {
 
     fn describe_channel(&self, info: ChannelInfo) -> Result<Channel, Error> {
         let (unread, latest) = self.store.activity(info.id)?;
-        Ok(Channel { name: info.name, is_author: info.is_author, unread, latest })
+        Ok(Channel { id: public_id(info.id), name: info.name, is_author: info.is_author, unread, latest })
     }
 
     /// `None` for anything but a group. Working the labels out takes a look at every contact, so they are kept.

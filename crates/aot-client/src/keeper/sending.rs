@@ -85,7 +85,7 @@ impl Keeper {
         }
         let current = self.store.timer(contact)?;
         let timer = current.changed_to(seconds, self.now());
-        if timer.lifetime() == current.lifetime() {
+        if timer.lifetime() == current.lifetime() && !current.is_from_the_future(self.now()) {
             Ok(())
         } else if self.is_up_to_date(contact)? {
             let marks = Marks { kind: Kind::Timer, timer: Some(timer), original: None };

@@ -52,6 +52,7 @@ impl Keeper {
         };
         let (unread, latest) = self.store.activity(info.id)?;
         Ok(Contact {
+            id: public_id(info.id),
             looks_like: look_alikes
                 .bearers(&info.name)
                 .find(|other| **other != info.id)
@@ -218,6 +219,7 @@ impl Keeper {
                 .stopped
                 .clone()
                 .or(unwritable)
+                .or(self.expiries.problem())
                 .or(expired)
                 .or(passless)
                 .or(outdated)
@@ -234,6 +236,10 @@ impl Keeper {
             ..network
         }
     }
+}
+
+pub(super) fn public_id(conversation: ContactId) -> String {
+    format!("{:016x}", conversation.0)
 }
 
 /// The start of a message, on one line.

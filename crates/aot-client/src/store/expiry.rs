@@ -37,9 +37,10 @@ impl Store {
         touched: &mut Touched,
     ) -> Result<(), Fault> {
         let Some(theirs) = carried_timer(row) else { return Ok(()) };
-        let (ours, is_notice) = (self.note_of_timer(row.contact)?, row.label.marks.kind == Kind::Timer);
-        let theirs = if theirs.is_from_the_future(now) { Timer::default() } else { theirs };
-        let after = if ours.gives_way_to(theirs, is_notice) { theirs } else { ours };
+        let (ours, is_notice) =
+            (self.note_of_timer(row.contact)?.believed(now), row.label.marks.kind == Kind::Timer);
+        let is_adopted = !theirs.is_from_the_future(now) && ours.gives_way_to(theirs, is_notice);
+        let (after, theirs) = (if is_adopted { theirs } else { ours }, theirs.believed(now));
         if after != ours {
             self.put_timer(row.contact, after)?;
             touched.has_new_timer = true;

@@ -102,7 +102,7 @@ async fn a_file_that_cannot_be_removed_holds_up_nothing_else() {
     std::fs::write(file.parent().unwrap(), "in the way").unwrap();
     drop(store);
     let client = Client::open(&path, None).await.unwrap();
-    assert_eq!(client.status().await.unwrap().problem, None);
+    assert!(client.status().await.unwrap().problem.unwrap().contains("should have disappeared"));
     client.close().await;
     assert!(all(&Store::open(&path, None).unwrap()).iter().all(|row| row.text.is_none()));
 }
@@ -159,4 +159,25 @@ fn an_early_receipt_does_not_start_the_time_of_a_file_that_is_still_going_out() 
     timed(Change::Queued { contact: BOB, header, body: vec![0; 5000], known_as: None });
     assert_eq!(timed(Change::StoredBy { contact: BOB, message: 1, members: 1 }), 0);
     assert_eq!(timed(Change::Delivery { contact: BOB, message: 1, state: Delivery::Posted, acked: 3 }), 1);
+}
+
+#[test]
+fn a_notice_cannot_be_held_back_until_it_is_far_up_the_history() {
+    let (_folder, mut store) = new_store(None);
+    store.set_timer(BOB, MINUTE).unwrap();
+    let off = marked(Kind::Timer, Timer { version: 2, seconds: 0 });
+    store.commit(arrival(1, off.as_deref(), &[0; 3000], false), None, &[], 0).unwrap();
+    assert_eq!(store.timer(BOB).unwrap(), MINUTE);
+}
+
+#[test]
+fn a_timer_that_was_set_under_a_wrong_clock_covers_its_messages_and_can_be_set_again() {
+    let (_folder, mut store) = new_store(None);
+    let early = Timer { version: u32::MAX, seconds: 60 };
+    receive(&mut store, 1, Kind::Text, early);
+    assert_eq!(*all(&store)[0].details.expires_at, Some(60_000));
+    assert!(!early.changed_to(60, 0).is_from_the_future(0));
+    store.set_timer(BOB, early).unwrap();
+    receive(&mut store, 2, Kind::Timer, Timer { version: 5, seconds: 0 });
+    assert_eq!(store.timer(BOB).unwrap().seconds, 0);
 }

@@ -24,7 +24,16 @@ static EASEL: Semaphore = Semaphore::const_new(1);
 #[derive(Deserialize)]
 struct Addressed {
     contact: String,
+    /// It holds in place of the name, which may have become another's since.
+    contact_id: Option<String>,
     reply_to: Option<u64>,
+}
+
+#[derive(Deserialize)]
+struct Draft {
+    text: String,
+    /// What its writer last knew the draft to be.
+    after: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -68,8 +77,19 @@ fn message_id(id: &str) -> Result<u64, Failure> {
 }
 
 impl Addressed {
-    async fn send(self, client: &Client, message: Outgoing) -> Reply<Message> {
-        Ok(Json(client.send(&self.contact, message.replying_to(self.reply_to)).await?))
+    async fn name(&self, client: &Client) -> Result<String, Error> {
+        let Some(wanted) = &self.contact_id else { return Ok(self.contact.clone()) };
+        let contacts = client.contacts().await?.into_iter().map(|each| (each.id, each.name));
+        let groups = client.groups().await?.into_iter().map(|each| (each.id, each.name));
+        let channels = client.channels().await?.into_iter().map(|each| (each.id, each.name));
+        let found = contacts.chain(groups).chain(channels).find(|(id, _)| id == wanted);
+        found
+            .map(|(_, name)| name)
+            .ok_or_else(|| Error::new(ErrorKind::NotFound, "that conversation has been removed"))
+    }
+
+    async fn send(&self, client: &Client, message: Outgoing) -> Reply<Message> {
+        Ok(Json(client.send(&self.name(client).await?, message.replying_to(self.reply_to)).await?))
     }
 }
 
@@ -82,7 +102,16 @@ async fn send_text(
     Params(to): Params<Addressed>,
     Fields(Text { text }): Fields<Text>,
 ) -> Reply<Message> {
-    to.send(&client, Outgoing::text(&text)).await
+    let sent = to.send(&client, Outgoing::text(&text)).await?;
+    // The page may close before it clears its draft, which must not outlast a message that disappears.
+    if client
+        .draft(&sent.contact)
+        .await
+        .is_ok_and(|draft| to.contact_id.is_some() && !draft.is_empty() && text.starts_with(&draft))
+    {
+        client.set_draft(&sent.contact, "").await.ok();
+    }
+    Ok(sent)
 }
 
 async fn send_file(
@@ -159,16 +188,26 @@ async fn set_timer(
     Ok(Json(client.conversation(&about.contact).await?))
 }
 
-async fn draft(State(client): State<Client>, Params(about): Params<About>) -> Reply<Value> {
-    Ok(Json(json!({ "text": client.draft(&about.contact).await? })))
+async fn draft(State(client): State<Client>, Params(about): Params<Addressed>) -> Reply<Value> {
+    Ok(Json(json!({ "text": client.draft(&about.name(&client).await?).await? })))
 }
 
+/// What another window has written meanwhile stays in front.
 async fn set_draft(
     State(client): State<Client>,
-    Params(about): Params<About>,
-    Fields(Text { text }): Fields<Text>,
-) -> Reply<()> {
-    Ok(Json(client.set_draft(&about.contact, &text).await?))
+    Params(about): Params<Addressed>,
+    Fields(Draft { text, after }): Fields<Draft>,
+) -> Reply<Value> {
+    let name = about.name(&client).await?;
+    let stored = client.draft(&name).await?;
+    let is_anothers = after.is_some_and(|after| after != stored) && !text.starts_with(&stored);
+    let kept = match is_anothers {
+        true if text.is_empty() => stored,
+        true => stored + "\n",
+        false => String::new(),
+    };
+    client.set_draft(&name, &format!("{kept}{text}")).await?;
+    Ok(Json(json!({ "kept": kept })))
 }
 
 async fn notifications(State(client): State<Client>) -> Reply<Notifications> {

@@ -26,6 +26,7 @@ let current;
 /** @param {string | undefined} contact */
 export function composeFor(contact) {
   current = contact === undefined ? undefined : draftFor(contact);
+  if (current) current.onMerged = render;
   say(error, "");
   render();
   return current?.load().then(render);
@@ -142,7 +143,7 @@ function attach(files) {
 async function store(draft, parcel) {
   const { item, attempt } = parcel;
   const body = typeof item === "string" ? JSON.stringify({ text: item }) : await item.content();
-  const query = { contact: draft.contact, ...(parcel.original && { reply_to: parcel.original.id }) };
+  const query = { ...draft.target, ...(parcel.original && { reply_to: parcel.original.id }) };
   const path =
     typeof item === "string"
       ? route("/api/messages", query)

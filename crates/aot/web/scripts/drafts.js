@@ -10,6 +10,14 @@ import { isRemote, outlivesPage } from "./transport.js";
 const SAVE_AFTER_MS = isRemote ? 1000 : 400;
 const MAX_KEPT_BYTES = 64 * 1024;
 
+/** @type {Map<string, string>} By name. */
+let ids = new Map();
+
+/** @param {Conversation[]} conversations */
+export function noteIds(conversations) {
+  ids = new Map(conversations.map(({ name, id }) => [name, id]));
+}
+
 export class Draft {
   text = "";
   /** @type {Attachment[]} */
@@ -23,22 +31,38 @@ export class Draft {
   #isSaveDue = false;
   #work = Promise.resolve();
 
+  #id;
+  /** Called when another window's text has been put in front. */
+  onMerged = () => {};
+
   /** @param {string} contact */
   constructor(contact) {
     this.contact = contact;
+    this.#id = ids.get(contact);
+  }
+
+  /** Names its conversation in a query, whatever that is called by the time it arrives. */
+  get target() {
+    return { contact: this.contact, ...(this.#id && { contact_id: this.#id }) };
+  }
+
+  /** A text that waits behind a file is still a draft. */
+  get #unsent() {
+    const waiting = this.leaving.map(({ item }) => item).filter((item) => typeof item === "string");
+    return [...waiting, this.text].filter(Boolean).join("\n");
   }
 
   get #path() {
-    return route("/api/draft", { contact: this.contact });
+    return route("/api/draft", this.target);
   }
 
   get #body() {
-    return JSON.stringify({ text: this.text });
+    return JSON.stringify({ text: this.#unsent, after: this.#saved });
   }
 
   /** Whether closing the page now would lose something, even after `saveNow`. */
   get isAtRisk() {
-    const isTextSafe = this.text === this.#saved || (isOpen() && outlivesPage(this.#body));
+    const isTextSafe = this.#unsent === this.#saved || (isOpen() && outlivesPage(this.#body));
     return !isTextSafe || this.files.length + this.leaving.length > 0;
   }
 
@@ -55,6 +79,7 @@ export class Draft {
     return this.#inTurn(async () => {
       /** @type {{ text: string }} */
       const { text } = await call("GET", this.#path);
+      if (this.leaving.length > 0) return;
       if (this.text === this.#saved) this.text = text;
       else if (text !== this.#saved && !this.text.startsWith(text)) this.text = `${text}\n${this.text}`;
       this.#saved = text;
@@ -62,10 +87,14 @@ export class Draft {
   }
 
   async saveNow() {
-    const { text } = this;
+    const text = this.#unsent;
     if (text === this.#saved || new Blob([text]).size > MAX_KEPT_BYTES) return;
-    await request("PUT", this.#path, this.#body);
-    this.#saved = text;
+    /** @type {{ kept: string }} */
+    const { kept } = await (await request("PUT", this.#path, this.#body)).json();
+    this.#saved = kept + text;
+    if (!kept) return;
+    this.text = kept + this.text;
+    this.onMerged();
   }
 
   save() {

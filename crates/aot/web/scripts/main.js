@@ -6,7 +6,7 @@ import { composeFor, replyTo, resumeDrafts } from "./composer.js";
 import { clearFrame, renderFrame } from "./conversation.js";
 import { closeDialog, notify, notifyIfLinked } from "./dialog.js";
 import { fill, find, part } from "./dom.js";
-import { discoverDrafts, hasDraft, moveDrafts } from "./drafts.js";
+import { discoverDrafts, hasDraft, moveDrafts, noteIds } from "./drafts.js";
 import { doubtAll, erase, surviving, whenErased } from "./erasure.js";
 import { answerInvitation } from "./groups.js";
 import { showLinkState } from "./link.js";
@@ -76,9 +76,10 @@ async function readRoster() {
     ...groups.map((group) => /** @type {const} */ ({ ...group, kind: "group" })),
     ...channels.map((channel) => /** @type {const} */ ({ ...channel, kind: "channel" })),
   ];
-  const moves = await findMoves(roster.conversations, conversations);
+  const moves = findMoves(roster.conversations, conversations);
   if (!isOpen()) return;
   Object.assign(roster, { conversations, requests: [...requests, ...invitations] });
+  noteIds(conversations);
   if (moves.size > 0) followMoves(moves);
   markRead();
   render();

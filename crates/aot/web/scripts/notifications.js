@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { closeDialog, field, form, notify, openDialog } from "./dialog.js";
 import { make, part } from "./dom.js";
-import { whenErased } from "./erasure.js";
+import { surviving, whenErased } from "./erasure.js";
 import { summaryOf } from "./summary.js";
 
 /** @typedef {keyof typeof CHOICES} Show */
@@ -83,9 +83,13 @@ export async function chooseNotifications() {
  * @param {Message} message
  * @param {() => void} onClick
  */
-export function notifyOf(message, onClick) {
+export async function notifyOf(message, onClick) {
   const isLooking = !document.hidden && document.hasFocus();
-  if (show === "off" || isLooking || permission() !== "granted" || message.timer !== undefined) return;
+  const isMuted = () => show === "off" || surviving([message]).length === 0;
+  if (isMuted() || isLooking || permission() !== "granted" || message.timer !== undefined) return;
+  // Another window may have turned them down.
+  await loadNotificationChoice().catch(() => (show = "off"));
+  if (isMuted()) return;
   const { id, contact, group, author, expires_at } = message;
   const subject = show === "nothing" ? "" : contact;
   const text = show === "texts" && expires_at === undefined && summaryOf(message);

@@ -1,6 +1,7 @@
 // What the API sends, as docs/api.md describes it. Only the type checker reads this file.
 
 interface Contact {
+  id: string;
   name: string;
   state: "invited" | "connecting" | "unanswered" | "ready" | "pair_again" | "invite_taken";
   safety_number: string | null;
@@ -20,6 +21,7 @@ interface ContactRequest {
 }
 
 interface Group {
+  id: string;
   name: string;
   state: "joining" | "ready" | "changing" | "ended";
   own_name: string;
@@ -50,6 +52,7 @@ interface GroupRequest {
 }
 
 interface Channel {
+  id: string;
   name: string;
   is_author: boolean;
   unread: number;
