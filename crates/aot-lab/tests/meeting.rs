@@ -4,9 +4,8 @@ mod common;
 
 use aot_lab::sim::{Config, Habits, Ideal, MINUTE, World, stream};
 use aot_mailbox::code::{Code, CodeError};
-use aot_mailbox::{self as mailbox, Change, CommandError, IdentitySeed, Mailbox, Standing};
+use aot_mailbox::{self as mailbox, Change, CommandError, Mailbox, Standing};
 use aot_wire::codec::Wire;
-use aot_wire::crypto::Secret;
 use aot_wire::envelope::Tagged;
 use aot_wire::message::{Bucket, Route};
 use aot_wire::tray::{Notice, Tray};
@@ -136,12 +135,13 @@ fn an_invite_works_once_and_its_second_user_is_told() {
 /// network, as of each cell's own time or of the theft if that is later. It never sends.
 fn read_by_thief(
     world: &World,
+    user: usize,
     mut store: aot_lab::sim::MemoryStore,
     stolen_at: u64,
     cells: &[(u64, Tagged)],
 ) -> Vec<String> {
     let setup = mailbox::Setup {
-        identity: IdentitySeed::new([0; 32]),
+        identity: world.users[user].identity(),
         directory: world.directory().clone().into(),
         suite: std::sync::Arc::new(Ideal),
         rng: Box::new(stream(0, "thief", 0)),
@@ -202,9 +202,9 @@ fn a_stolen_profile_opens_no_cell_from_an_erased_epoch_nor_any_after_the_next_re
         world.run_for(3 * MINUTE);
         assert_eq!(world.texts(victim, peer), ["same keys", "rekeyed"]);
 
-        assert_eq!(read_by_thief(&world, stolen, stolen_at, &cells.borrow()), ["same keys"]);
+        assert_eq!(read_by_thief(&world, victim, stolen, stolen_at, &cells.borrow()), ["same keys"]);
         // The control: a copy made before the erasure does open that cell.
-        assert_eq!(read_by_thief(&world, early, 0, &cells.borrow())[0], "erased");
+        assert_eq!(read_by_thief(&world, victim, early, 0, &cells.borrow())[0], "erased");
     }
 }
 

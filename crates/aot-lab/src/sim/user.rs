@@ -126,6 +126,10 @@ impl User {
         }
     }
 
+    pub fn identity(&self) -> IdentitySeed {
+        identity(self.seed)
+    }
+
     pub fn mailbox(&self) -> &Mailbox {
         &self.mailbox
     }
