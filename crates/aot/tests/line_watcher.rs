@@ -16,6 +16,9 @@ use common::*;
 const AGREEMENT: f64 = 0.9;
 const CLOSE: Duration = Duration::from_millis(25);
 const LOOSE: Duration = Duration::from_millis(240);
+/// The smallest requests ask for the time, 24 rounds after the last answer, so one slow answer shifts all that follow.
+const ASKS_THE_TIME_BYTES: usize = 80;
+const HALF_THEIR_GAP: Duration = Duration::from_millis(6250);
 /// A busy machine can also cost either client a round. A leak shows in every attempt.
 const ATTEMPTS: usize = 5;
 
@@ -43,6 +46,7 @@ fn compare(
         [one, other].map(|watched| watched.proxy.record.lock().unwrap().exchanges.clone());
     let count = ours.iter().chain(&theirs).filter(|exchange| span.contains(&exchange.at)).count();
     let mut is_alone = |ours: &Exchange| {
+        let tolerance = if ours.up < ASKS_THE_TIME_BYTES { HALF_THEIR_GAP } else { tolerance };
         let is_twin = |theirs: &mut Exchange| {
             (ours.port, ours.up) == (theirs.port, theirs.up)
                 && ours.at.max(theirs.at) - ours.at.min(theirs.at) < tolerance
@@ -106,7 +110,7 @@ async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_
         let down = friend.send_file("busy", "down", vec![2; 30_000]).await.unwrap();
         until_delivered(&busy.client, &[(&busy.client, up.id), (&friend, down.id)]).await;
         let span = from..Instant::now();
-        tokio::time::sleep(Duration::from_secs(1)).await;
+        tokio::time::sleep(HALF_THEIR_GAP).await;
 
         let ((count, alone), (_, late)) =
             (compare(&idle, &busy, &span, LOOSE), compare(&idle, &busy, &span, CLOSE));
