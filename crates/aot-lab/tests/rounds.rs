@@ -147,8 +147,10 @@ fn places_after_the_mix(rounds: usize, envelopes_in_each: usize) -> Vec<(usize, 
 
 #[test]
 fn a_mix_parts_neighbours_and_scatters_cells_among_its_dummies() {
-    let together = places_after_the_mix(1, 400).windows(2).filter(|pair| pair[0].0 == pair[1].0).count();
-    assert!(together < 45, "{together} neighbours of 400 share a bucket, where chance gives 19");
+    let are_neighbours =
+        |pair: &&[(usize, usize)]| pair[0].0 == pair[1].0 && pair[0].1.abs_diff(pair[1].1) == 1;
+    let together = places_after_the_mix(1, 400).windows(2).filter(are_neighbours).count();
+    assert!(together < 12, "{together} neighbours of 400 are still neighbours, where chance gives 2");
     let places: BTreeSet<usize> = places_after_the_mix(30, 3).into_iter().map(|(_, place)| place).collect();
     assert!(places.len() > 15, "in quiet rounds, cells take only {places:?} of a bucket's 20 places");
 }
