@@ -8,7 +8,7 @@ use aot_mailbox::{self as mailbox, Change, CommandError, Mailbox, Standing};
 use aot_wire::codec::Wire;
 use aot_wire::envelope::Tagged;
 use aot_wire::message::{Bucket, Route};
-use aot_wire::tray::{Notice, Tray};
+use aot_wire::tray::{Fetched, Notice, Tray};
 use common::*;
 use proptest::prelude::*;
 
@@ -153,7 +153,10 @@ fn read_by_thief(
         // A thief would not erase keys on time, so its clock is turned back as far as it can be.
         thief.on_notice(Notice::Time { now: *at, read_until: 0 }, &store);
         thief.on_notice(Notice::Tags { board, first: position, tags: vec![tagged.tag] }, &store);
-        thief.on_fetched(board, position, tagged, &store);
+        thief.on_fetched(
+            &Fetched { board, position, tagged: tagged.clone(), is_only_for_a_channel: false },
+            &store,
+        );
         for change in thief.take_changes(&store) {
             if let Change::Fragment { bytes, .. } = &change {
                 texts.push(String::from_utf8(bytes.clone()).unwrap());

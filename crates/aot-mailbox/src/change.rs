@@ -8,7 +8,7 @@ use crate::streams::{AuthorId, ItemId};
 use aot_wire::envelope::Tag;
 
 /// Names a contact, a group or a channel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ContactId(pub u64);
 
 wire_newtype!(ContactId);

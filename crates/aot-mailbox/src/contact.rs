@@ -217,7 +217,8 @@ impl Contact {
     }
 
     fn names(&self, cx: &Context) -> Option<Names> {
-        Some(names(&cx.identity.public(), &self.identity?))
+        let (ours, theirs) = (cx.identity.public(), self.identity?);
+        Some(if self.ratchet.is_guest { names(&ours, &theirs) } else { names(&theirs, &ours) })
     }
 
     fn has_counter(&self, cx: &Context) -> bool {

@@ -116,8 +116,8 @@ const HAS_NAMES: u8 = 4;
 /// Stands for the two identities between which the sender takes the conversation to be.
 pub(crate) type Names = [u8; 16];
 
-pub(crate) fn names(one: &PublicKey, other: &PublicKey) -> Names {
-    let digest = hash("names", &[&one.0.min(other.0), &one.0.max(other.0)]);
+pub(crate) fn names(guest: &PublicKey, host: &PublicKey) -> Names {
+    let digest = hash("names", &[&guest.0, &host.0]);
     std::array::from_fn(|index| digest[index])
 }
 

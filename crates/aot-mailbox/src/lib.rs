@@ -222,9 +222,7 @@ impl Mailbox {
                 self.forget_stream_log(board);
             }
             Notice::Parcel(parcel) => match self.tray.open(&parcel) {
-                Some(Event::Transferred { mail: Some(Fetched { board, position, tagged }), .. }) => {
-                    self.on_fetched(*board, *position, tagged, archive)
-                }
+                Some(Event::Transferred { mail: Some(fetched), .. }) => self.on_fetched(fetched, archive),
                 Some(Event::Submitted { tag, way, is_mail: true, .. }) => {
                     self.ways.truncate(RECENT_WAYS - 1);
                     self.ways.push_front((*tag, *way));
@@ -365,9 +363,12 @@ impl Mailbox {
     }
 
     /// Takes in a wanted cell. The lab's eager client calls this for cells that no courier fetched.
-    pub fn on_fetched(&mut self, board: NodeId, position: u64, tagged: &Tagged, archive: &dyn Archive) {
-        self.drop_wants(|want| (want.board, want.position) == (board, position));
-        let Tagged { tag, cell } = tagged;
+    pub fn on_fetched(&mut self, fetched: &Fetched, archive: &dyn Archive) {
+        if fetched.is_only_for_a_channel {
+            return self.on_stream_cell(fetched, archive);
+        }
+        self.drop_wants(|want| (want.board, want.position) == (fetched.board, fetched.position));
+        let Tagged { tag, cell } = &fetched.tagged;
         if *tag == self.handshake_tag {
             return self
                 .cx
@@ -379,7 +380,7 @@ impl Mailbox {
         let found =
             self.watch.find(*tag).and_then(|(id, meaning)| Some((self.contacts.get_mut(&id)?, meaning)));
         let Some((contact, meaning)) = found else {
-            return self.on_stream_cell(board, position, tagged, archive);
+            return self.on_stream_cell(fetched, archive);
         };
         let id = contact.id;
         self.cx.dirty.insert(id);

@@ -61,10 +61,14 @@ fn next_cell(from: &mut Mailbox) -> Tagged {
     from.tray.take_ready(aot_wire::rounds::Way { entry: BOARD, mix: BOARD }).expect("a cell to send")
 }
 
+pub fn fetched(position: u64, tagged: &Tagged) -> Fetched {
+    Fetched { board: BOARD, position, tagged: tagged.clone(), is_only_for_a_channel: false }
+}
+
 /// Returns how many messages it completed.
 fn deliver(to: &mut Mailbox, tagged: Tagged) -> usize {
     to.on_notice(Notice::Tags { board: BOARD, first: 0, tags: vec![tagged.tag] }, &OneByte);
-    to.on_fetched(BOARD, 0, &tagged, &OneByte);
+    to.on_fetched(&fetched(0, &tagged), &OneByte);
     to.cx.changes.iter().filter(|change| matches!(change, Change::Completed { .. })).count()
 }
 

@@ -58,6 +58,6 @@ impl Eager {
             self.pending.remove(&id).zip(read_reply::<message::Fetched>(reply).ok())?;
         let record = answer.record_half.last_chunk()?;
         let tagged = label.open(&*self.suite, directory.node(&board)?, &self.blind, &answer.key_half, record);
-        Some(Fetched { board, position: label.position, tagged: tagged.ok()? })
+        Some(Fetched { board, position: label.position, tagged: tagged.ok()?, is_only_for_a_channel: false })
     }
 }

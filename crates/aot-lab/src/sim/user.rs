@@ -11,7 +11,7 @@ use aot_wire::crypto::{Secret, Suite, random};
 use aot_wire::directory::{NodeId, SignedDirectory};
 use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::message::{CallId, Part, Reply, Route};
-use aot_wire::tray::{Event, Fetched, Hatch, Notice, Retrieval, Tray};
+use aot_wire::tray::{Event, Hatch, Notice, Retrieval, Tray};
 
 use super::eager::Eager;
 use super::own_gaps::OwnGaps;
@@ -243,10 +243,8 @@ impl User {
         }
         match self.eager.as_mut().filter(|eager| eager.awaits(id)) {
             Some(eager) => {
-                if let Some(Fetched { board, position, tagged }) =
-                    eager.on_reply(courier.directory(), id, reply)
-                {
-                    self.mailbox.on_fetched(board, position, &tagged, &self.store);
+                if let Some(fetched) = eager.on_reply(courier.directory(), id, reply) {
+                    self.mailbox.on_fetched(&fetched, &self.store);
                 }
             }
             None => courier.on_reply(local, id, reply),

@@ -5,6 +5,8 @@
 mod abuse_tests;
 mod admin;
 mod channel;
+#[cfg(test)]
+mod collision_tests;
 mod commands;
 mod group;
 mod item;
@@ -27,8 +29,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use aot_wire::codec::{DecodeError, Wire};
 use aot_wire::directory::NodeId;
-use aot_wire::envelope::{Tag, Tagged};
-use aot_wire::tray::Want;
+use aot_wire::envelope::Tag;
+use aot_wire::tray::{Fetched, Want};
 pub use channel::ChannelLink;
 pub use commands::{ChannelInfo, GroupInfo, GroupRequestInfo, GroupStanding, MAX_CHANNELS, MAX_GROUPS};
 pub use item::{AuthorId, ItemId};
@@ -97,9 +99,9 @@ impl Streams {
     pub fn wants_in_order(&self, last_turn: impl Fn(&ContactId) -> u64) -> [Vec<(bool, Want)>; 2] {
         let mut ranked = [Vec::new(), Vec::new()];
         for stream in self.all.values() {
-            let (is_channel, mut counts) = (stream.channel().is_some(), BTreeMap::<_, u64>::new());
+            let (is_channel, mut counts) = (stream.is_channel(), BTreeMap::<_, u64>::new());
             for want in &stream.wants {
-                let Some(sighting) = self.watch.find(want.tag) else { continue };
+                let Some(sighting) = self.watch.find_among(is_channel, want.tag) else { continue };
                 let count = counts.entry(sighting.lane.sender).or_default();
                 *count += 1;
                 // Junk under a channel's tags may come before the real cell or after it.
@@ -161,9 +163,10 @@ impl Mailbox {
         for id in self.streams.all.keys().copied().collect::<Vec<_>>() {
             if let Some(stream) = self.streams.all.get_mut(&id) {
                 stream.cover(&mut self.streams.watch, &mut self.cx);
-                stream
-                    .wants
-                    .retain(|want| want.seen_at >= expired && self.streams.watch.find(want.tag).is_some());
+                let (watch, is_channel) = (&self.streams.watch, stream.is_channel());
+                stream.wants.retain(|want| {
+                    want.seen_at >= expired && watch.find_among(is_channel, want.tag).is_some()
+                });
             }
             self.streams.await_receipts(id);
         }
@@ -247,16 +250,16 @@ impl Mailbox {
         }
     }
 
-    pub(crate) fn on_stream_cell(
-        &mut self,
-        board: NodeId,
-        position: u64,
-        tagged: &Tagged,
-        archive: &dyn Archive,
-    ) {
-        let Streams { all, watch, .. } = &mut self.streams;
+    pub(crate) fn on_stream_cell(&mut self, fetched: &Fetched, archive: &dyn Archive) {
+        let (Streams { all, watch, .. }, &Fetched { board, position, ref tagged, .. }) =
+            (&mut self.streams, fetched);
+        let sighting = if fetched.is_only_for_a_channel {
+            watch.find_among(true, tagged.tag)
+        } else {
+            watch.find(tagged.tag)
+        };
         let Some((stream, sighting)) =
-            watch.find(tagged.tag).and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
+            sighting.and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
         else {
             return;
         };
@@ -265,7 +268,8 @@ impl Mailbox {
         let mut wants = std::mem::take(&mut stream.wants);
         wants.retain(|want| (want.board, want.position) != (board, position));
         if self.cx.changes.iter().any(|change| matches!(change, crate::Change::Item { .. })) {
-            wants.retain(|want| watch.find(want.tag).is_some_and(|other| !stream.holds(&other)));
+            let find = |want: &Want| watch.find_among(stream.is_channel(), want.tag);
+            wants.retain(|want| find(want).is_some_and(|other| !stream.holds(&other)));
         }
         (stream.wants, self.are_wants_new) = (wants, true);
         // Junk under a channel's tags costs its readers no write.

@@ -102,7 +102,12 @@ pub(crate) struct StreamWatch {
 
 impl StreamWatch {
     pub fn find(&self, tag: Tag) -> Option<Sighting> {
-        let &[lane, counter, pad] = self.tags.iter().find_map(|table| table.get(&table_key(tag)))?;
+        self.find_among(false, tag).or_else(|| self.find_among(true, tag))
+    }
+
+    /// What a group wants must not depend on the channels' table, nor a channel's cell reach a group.
+    pub fn find_among(&self, of_channels: bool, tag: Tag) -> Option<Sighting> {
+        let &[lane, counter, pad] = self.tags[usize::from(of_channels)].get(&table_key(tag))?;
         let hidden = (tag.0 as u32 ^ pad) % (1 << HIDDEN_BITS);
         Some(Sighting {
             lane: self.lanes[lane as usize],

@@ -13,7 +13,7 @@ use super::roster::{Note, Roster, RosterKey};
 use super::tags::{Kind, tag};
 use super::*;
 use crate::keys::Chain;
-use crate::tests::{BOARD, NOW, OneByte, mailbox};
+use crate::tests::{BOARD, NOW, OneByte, fetched, mailbox};
 use crate::{Change, Header};
 
 /// Mailboxes that hear each other's cells at once. The first is the admin of "g", and the others' contact.
@@ -77,7 +77,7 @@ impl Table {
                 &OneByte,
             );
             if mailbox.wants_in_order().0.iter().any(|(_, want)| want.position == self.position) {
-                mailbox.on_fetched(BOARD, self.position, tagged, &OneByte);
+                mailbox.on_fetched(&fetched(self.position, tagged), &OneByte);
             }
             self.commit(user);
         }

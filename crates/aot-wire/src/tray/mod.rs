@@ -125,6 +125,8 @@ pub struct Fetched {
     pub board: NodeId,
     pub position: u64,
     pub tagged: Tagged,
+    /// Its tag may have been made to match a contact's or a group's too, and then its fate would show who reads.
+    pub is_only_for_a_channel: bool,
 }
 
 /// An [`Event`] that the courier carries, and that only the tray it came from can open.

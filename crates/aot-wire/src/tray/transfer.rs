@@ -261,7 +261,8 @@ impl Transfers {
         }
         let (mail, probe) = match (pending.purpose, checked) {
             (Purpose::Mail | Purpose::Channel, Checked::Holds(tagged)) => {
-                (Some(Fetched { board, position: label.position, tagged }), None)
+                let is_only_for_a_channel = pending.purpose == Purpose::Channel;
+                (Some(Fetched { board, position: label.position, tagged, is_only_for_a_channel }), None)
             }
             (Purpose::Probe, checked) => (None, Some(checked)),
             _ => (None, None),

@@ -33,7 +33,7 @@ pub(super) fn print(directory: &Directory, all: &[Arc<Happening>], from: usize, 
     let is_ours = |wanted| {
         all.iter().any(|happening| matches!(happening.source, Source::User(user, Observed::Carried { id, tag }) if (user, id, tag) == (from, trip.id, wanted)))
     };
-    let (fetched_at, (answering, records, bytes, tray::Fetched { board, position, tagged })) = find!(all,
+    let (fetched_at, (answering, records, bytes, tray::Fetched { board, position, tagged, .. })) = find!(all,
         Source::User(_, Observed::Slot(tray::Event::Transferred { board, records, bytes, mail: Some(mail) })) if is_ours(mail.tagged.tag)
         => (board, records, *bytes, mail));
     let tag = &tagged.tag;
