@@ -326,6 +326,14 @@ fn a_mix_that_refuses_its_keys_to_the_honest_entry_gains_no_round_and_is_named()
     assert_eq!(run(true), (vec![true], true));
 }
 
+/// A fifth user starts, and so is the first to hold whatever is new.
+fn assert_that_a_newcomer_is_never_alone(world: &mut World, taken: &Shared<Vec<(u64, usize, usize)>>) {
+    world.add_user(Habits::default());
+    world.run_for(24 * ROUND);
+    let counts: Vec<usize> = taken.take().into_iter().map(|(.., count)| count).collect();
+    assert!(counts.iter().all(|count| *count >= 4) && counts.ends_with(&[5; 8]), "{counts:?}");
+}
+
 #[test]
 fn a_mix_that_changes_its_key_leaves_nobody_alone_in_a_round() {
     for phase in 0..8 {
@@ -337,11 +345,20 @@ fn a_mix_that_changes_its_key_leaves_nobody_alone_in_a_round() {
         world.hosts[mix].disk = Default::default();
         world.start_node(mix);
         world.run_for(ROUND);
-        // A newcomer is the first to hold the new key.
-        world.add_user(Habits::default());
-        world.run_for(20 * ROUND);
-        let counts: Vec<usize> = taken.take().into_iter().map(|(.., count)| count).collect();
-        assert!(counts.iter().all(|count| *count >= 4) && counts.ends_with(&[5; 8]), "{counts:?}");
+        assert_that_a_newcomer_is_never_alone(&mut world, &taken);
+    }
+}
+
+#[test]
+fn a_mix_that_joins_leaves_nobody_alone_in_a_round() {
+    for phase in 0..8 {
+        let mut world =
+            crowd(Config { user_links: Some(UNEVEN_LINKS), ..Config::new(9, Params::STANDARD) }, 4);
+        world.run_for(2 * ROUND + phase * 3800);
+        let taken = taken(&mut world);
+        world.install(sim::directory(9, 2, &Params::STANDARD, Shape { mixes: 3, ..Shape::default() }));
+        world.run_for(2 * SECOND);
+        assert_that_a_newcomer_is_never_alone(&mut world, &taken);
     }
 }
 

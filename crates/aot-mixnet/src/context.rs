@@ -94,6 +94,8 @@ pub(crate) struct Context {
     pub directory: Arc<Directory>,
     /// Traffic made under the last directory may still be on its way.
     pub previous: Arc<Directory>,
+    /// When a directory last gave rounds other ticks or ways.
+    pub rerouted_at: Option<Millis>,
     pub suite: Arc<dyn Suite>,
     pub rng: Box<Random>,
     pub disk: Arc<dyn Disk>,
@@ -122,6 +124,7 @@ impl Context {
             keys,
             signed_directory,
             previous: directory.clone(),
+            rerouted_at: None,
             directory,
             suite,
             rng,

@@ -9,8 +9,9 @@ use crate::context::{Context, Event};
 use crate::disk::{Disk, unreadable};
 use aot_wire::Millis;
 use aot_wire::codec::Wire;
-use aot_wire::directory::{DirectoryError, SignedDirectory};
+use aot_wire::directory::{Directory, DirectoryError, Role, SignedDirectory};
 use aot_wire::message::{CallId, Refusal, Refused, Reply, Route, read_reply};
+use aot_wire::rounds::Rounds;
 
 /// In a node's data: the directory that it last adopted.
 pub const ADOPTED_FILE: &str = "directory";
@@ -80,6 +81,13 @@ impl Membership {
         let directory =
             directory.map_err(|why| Refused::Invalid.because(format!("the directory is refused: {why}")))?;
         cx.previous = std::mem::replace(&mut cx.directory, Arc::new(directory.clone()));
+        let routing = |directory: &Directory| {
+            let Rounds { length, ways, .. } = directory.rounds();
+            (length, ways, directory.ids(Role::Entry), directory.ids(Role::Mix))
+        };
+        if routing(&cx.previous) != routing(&cx.directory) {
+            cx.rerouted_at = Some(cx.now);
+        }
         if let Err(cause) = cx.disk.replace(ADOPTED_FILE, &offered.encode()) {
             cx.disk_failed(&cause);
         }

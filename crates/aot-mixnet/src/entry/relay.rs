@@ -19,7 +19,7 @@ const STARTING_MS: Millis = 3000;
 /// The last epoch's key, this one's and the next one's.
 const MAX_KEYS_PER_MIX: usize = 3;
 /// Rounds in which every client that lacks a key has asked for it.
-const SPREADING_ROUNDS: u64 = 4;
+pub(super) const SPREADING_ROUNDS: u64 = 4;
 /// How many rounds a mix that does not know the route for rounds is left out.
 const OUTDATED_ROUNDS: u64 = 24;
 
@@ -42,7 +42,7 @@ struct Source {
     /// For each epoch, the last key seen, and the time from which rounds may use it. Bulletins go on
     /// offering it, or a mix could withdraw it for a moment and so take it from some clients only.
     settled: BTreeMap<u64, (KnownKey, Millis)>,
-    /// Keys that come before this, at the entry's start, are used at once.
+    /// Keys that come before this, when the entry starts or the mix joins, are used at once.
     starting_until: Millis,
     outdated_until: Millis,
     head: Option<Signed<Head>>,
