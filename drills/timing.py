@@ -29,9 +29,23 @@ BLOCK_ROUNDS = 10
 SETTLING_ROUNDS = 3
 SO_TIMESTAMPNS = 35
 PERMUTATIONS = 20_000
-KINDS = ("envelopes", "news", "transfers")
+# The requests of every round: whether they go to the entry, and their bytes under TLS.
+KINDS = {
+    "envelopes": (True, range(3000, 3500)),
+    "news": (False, range(100, 112)),
+    "transfers": (False, range(300, 1000)),
+}
 # For each of the tests of one condition.
 SIGNIFICANCE = 0.01 / (2 * len(KINDS))
+Z_99 = statistics.NormalDist().inv_cdf(0.995)
+
+
+@dataclass
+class Arrival:
+    kind: str
+    at: float
+    # In the round; for a transfer, since the answer to the news, which it follows.
+    moment: float
 
 
 @dataclass
@@ -47,7 +61,9 @@ class Relay:
     def __init__(self, entry_port: int) -> None:
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.entry_port = entry_port
-        self.arrivals: list[tuple[str, float]] = []
+        self.arrivals: list[Arrival] = []
+        self.answered_at: dict[int, float] = {}
+        self.latest: dict[str, float] = {}
         threading.Thread(target=self.accept, daemon=True).start()
 
     def accept(self) -> None:
@@ -64,23 +80,26 @@ class Relay:
                     end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 client.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
                 client.sendall(b"\5\0\0\1" + bytes(6))
-                threading.Thread(target=self.pass_back, args=(node, client), daemon=True).start()
+                threading.Thread(target=self.pass_back, args=(port, node, client), daemon=True).start()
                 while (received := client.recvmsg(1 << 16, 64))[0]:
-                    node.sendall(received[0])
                     for _, _, stamp in received[1]:
                         seconds, nanoseconds = struct.unpack("qq", stamp)
                         self.note(port, len(received[0]), seconds * 1000 + nanoseconds / 1e6)
+                    node.sendall(received[0])
 
     def note(self, port: int, size: int, at: float) -> None:
-        if port != self.entry_port:
-            self.arrivals.append(("transfers" if size > 1000 else "news", at))
-        elif size > 1000:
-            self.arrivals.append(("envelopes", at))
+        """Of each kind only a round's first: a second transfer comes at random, to check a probe."""
+        for kind, (to_entry, sizes) in KINDS.items():
+            is_first = at - self.latest.get(kind, 0) > ROUND_MS / 2
+            if to_entry == (port == self.entry_port) and size in sizes and is_first:
+                self.latest[kind] = at
+                since = self.answered_at.get(port, 0) if kind == "transfers" else 0
+                self.arrivals.append(Arrival(kind, at, (at - since) % ROUND_MS))
 
-    @staticmethod
-    def pass_back(node: socket.socket, client: socket.socket) -> None:
+    def pass_back(self, port: int, node: socket.socket, client: socket.socket) -> None:
         with suppress(OSError):
             while reply := node.recv(1 << 16):
+                self.answered_at[port] = time.time() * 1000
                 client.sendall(reply)
 
 
@@ -98,33 +117,31 @@ def live_one_block(rig: Rig, is_busy: bool, stalls: bool) -> Block:
         rig.api("watched" if is_busy else "other", "messages", search="nothing like it")
         if is_busy and stalls:
             watched.send_signal(signal.SIGSTOP)
-        time.sleep(random.uniform(0, 0.01))
+        time.sleep(random.uniform(0, 0.025))
         watched.send_signal(signal.SIGCONT)
-        time.sleep(random.uniform(0, 0.02))
+        time.sleep(random.uniform(0, 0.005))
     return Block(is_busy, start + SETTLING_ROUNDS * ROUND_MS, time.time() * 1000)
 
 
-def lateness(arrivals: list[float], blocks: list[Block]) -> list[list[float]]:
-    """For each block, how long after their usual moment in the round its requests came."""
-    usual = statistics.mode(round(at % ROUND_MS) for at in arrivals)
-    late = [(at, (at - usual + ROUND_MS / 2) % ROUND_MS - ROUND_MS / 2) for at in arrivals]
+def lateness(arrivals: list[Arrival], blocks: list[Block]) -> list[list[float]]:
+    """For each block, how long after their usual moment its requests came."""
+    usual = statistics.mode(round(arrival.moment) for arrival in arrivals)
+    late = [(each.at, (each.moment - usual + ROUND_MS / 2) % ROUND_MS - ROUND_MS / 2) for each in arrivals]
     return [[by for at, by in late if block.start <= at < block.end] for block in blocks]
 
 
-def judge(scores: list[float], blocks: list[Block]) -> tuple[float, float]:
-    """The busy blocks' excess, and how often a shuffle of the blocks parts their ranks as far."""
-    ranks = [sum(other < score for other in scores) for score in scores]
-    busy = [index for index, block in enumerate(blocks) if block.is_busy]
+def chance(busy: list[float], idle: list[float]) -> float:
+    """How often a shuffle of the blocks parts the ranks of their scores as far."""
+    ranks = [sum(other < score for other in busy + idle) for score in busy + idle]
     expected = statistics.fmean(ranks) * len(busy)
-    found = abs(sum(ranks[index] for index in busy) - expected)
+    found = abs(sum(ranks[: len(busy)]) - expected)
     as_far = sum(abs(sum(random.sample(ranks, len(busy))) - expected) >= found for _ in range(PERMUTATIONS))
-    medians = [
-        statistics.median(
-            score for score, block in zip(scores, blocks, strict=True) if block.is_busy == state
-        )
-        for state in (True, False)
-    ]
-    return medians[0] - medians[1], (as_far + 1) / (PERMUTATIONS + 1)
+    return (as_far + 1) / (PERMUTATIONS + 1)
+
+
+def excess(busy: list[float], idle: list[float]) -> str:
+    error = sum(statistics.variance(scores) / len(scores) for scores in (busy, idle)) ** 0.5
+    return f"{statistics.fmean(busy) - statistics.fmean(idle):+.2f} ± {Z_99 * error:.2f} ms"
 
 
 def tells_apart(rig: Rig, relay: Relay, name: str, cores: set[int], count: int, stalls: bool = False) -> bool:
@@ -133,14 +150,15 @@ def tells_apart(rig: Rig, relay: Relay, name: str, cores: set[int], count: int, 
     order = random.sample([True, False] * (count // 2), count // 2 * 2)
     blocks, chances = [live_one_block(rig, is_busy, stalls) for is_busy in order], []
     for kind in KINDS:
-        by_block = lateness(
-            [at for other, at in relay.arrivals if other == kind and at > blocks[0].start], blocks
-        )
-        kept = [(late, block) for late, block in zip(by_block, blocks, strict=True) if late]
-        for word, score in (("median", statistics.median), ("latest", max)):
-            excess, chance = judge([score(late) for late, _ in kept], [block for _, block in kept])
-            print(f"       {name}, {kind}, {word}: {excess:+.3f} ms when busy, p = {chance:.4f}", flush=True)
-            chances.append(chance)
+        seen = [each for each in relay.arrivals if each.kind == kind and each.at > blocks[0].start]
+        by_block = list(zip(order, lateness(seen, blocks), strict=True))
+        for word, score in (("mean", statistics.fmean), ("latest", max)):
+            busy, idle = (
+                [score(late) for is_busy, late in by_block if late and is_busy == state]
+                for state in (True, False)
+            )
+            chances.append(chance(busy, idle))
+            print(f"       {name}, {kind}, {word}: {excess(busy, idle)} when busy, p = {chances[-1]:.4f}")
     return min(chances) < SIGNIFICANCE
 
 
@@ -173,7 +191,8 @@ def main() -> None:
         )
         rig.check(not tells_apart(rig, relay, "one core", own, count), "with one core, busy looks like idle")
         rig.check(
-            tells_apart(rig, relay, "control", own, count // 2, stalls=True), "a client that stalls is found"
+            tells_apart(rig, relay, "control", own, max(count // 2, 20), stalls=True),
+            "a client that stalls is found",
         )
 
 

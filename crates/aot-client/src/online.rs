@@ -27,6 +27,7 @@ use crate::{Error, ErrorKind, Options};
 
 /// The longest sleep, so that waking from a suspend is noticed soon.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_DITHER: Duration = Duration::from_millis(60);
 
 pub(crate) struct Online {
     shared: Arc<Shared>,
@@ -207,8 +208,15 @@ impl Runner {
     }
 }
 
+/// On a busy core a thread wakes a little late, which a node could measure. This drowns that in noise, which is
+/// bell-shaped because a sharp edge would show a shift at once.
+fn dither(lead: Millis) -> Duration {
+    let longest = (Duration::from_millis(lead) / 10).min(LONGEST_DITHER);
+    longest.mul_f64(rand::random::<[f64; 3]>().iter().sum::<f64>() / 3.0)
+}
+
 async fn send(shared: Arc<Shared>, directory: Arc<Directory>, Request { call, depart }: Request) {
-    tokio::time::sleep_until(shared.clock.instant(depart).into()).await;
+    tokio::time::sleep_until((shared.clock.instant(depart) + dither(directory.rounds().lead)).into()).await;
     let pass = lock(&shared.passes).named_by(&directory).cloned();
     let reply = match directory.node(&call.to) {
         Some(node) => {
