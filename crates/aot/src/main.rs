@@ -28,6 +28,7 @@ use clap::{CommandFactory, Parser};
 use crate::cli::{Cli, Command};
 
 fn main() -> ExitCode {
+    system::set_process_limits();
     exit::report(run(if is_started_by_hand() { Cli::parse_from(["aot", "open"]) } else { Cli::parse() }))
 }
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tokio::runtime::Builder;
 
-pub use crate::system::{StopSignal, prepare_to_serve};
+pub use crate::system::StopSignal;
 
 /// Sockets need one thread; what is heavy has threads of its own.
 pub fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

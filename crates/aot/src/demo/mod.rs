@@ -35,7 +35,6 @@ pub struct Args {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    process::prepare_to_serve();
     let (mut stop, watch) = (StopSignal::listen()?, Watch::new());
     let folder = tempfile::Builder::new()
         .prefix("aot-demo-")

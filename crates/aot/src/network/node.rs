@@ -104,7 +104,6 @@ pub fn usual_listener(host: &str, port: u16) -> SocketAddr {
 }
 
 pub async fn serve(folders: Vec<NodeFolder>) -> Result<()> {
-    process::prepare_to_serve();
     process::log_to_stderr();
     let mut stop = StopSignal::listen()?;
     // Every port is claimed before any node starts.

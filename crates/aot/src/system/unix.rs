@@ -25,7 +25,7 @@ pub fn default_profile() -> Option<PathBuf> {
 }
 
 /// No core dumps, which would hold keys; and as many file handles as the system allows.
-pub fn prepare_to_serve() {
+pub fn set_process_limits() {
     setrlimit(Resource::Core, Rlimit { current: Some(0), ..getrlimit(Resource::Core) }).ok();
     let handles = getrlimit(Resource::Nofile);
     let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, ..handles });

@@ -15,7 +15,7 @@ pub fn default_profile() -> Option<PathBuf> {
 }
 
 /// Windows has no limit on handles to raise, and its crash reports are a setting of the machine.
-pub fn prepare_to_serve() {}
+pub fn set_process_limits() {}
 
 /// Ctrl-C, Ctrl-Break, a closed window and a shutdown, caught from the moment that this is made.
 pub struct StopSignal(CtrlC, CtrlBreak, CtrlClose, CtrlShutdown);

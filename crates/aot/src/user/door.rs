@@ -96,7 +96,6 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
         return Err(already_up(profile).into());
     }
     args.window.check()?;
-    process::prepare_to_serve();
     let (options, mut stop) = (args.line.options()?, StopSignal::listen()?);
     // Even without a passphrase it starts locked: its user may have meant to set a proxy.
     let (door, (wishes, mut asked)) =

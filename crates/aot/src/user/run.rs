@@ -80,7 +80,6 @@ pub async fn run(profile: &Path, args: Args) -> Result<()> {
         if matches!(args.retrieval, Retrieval::Direct) { options.direct_retrieval() } else { options };
     args.web.map(|address| web::check_reach(address, args.web_allow_remote)).transpose()?;
     args.window.check()?;
-    process::prepare_to_serve();
     let Session::Offline(client) = Session::open(profile).await? else {
         return Err(already_up(profile).into());
     };
