@@ -5,10 +5,6 @@ mod common;
 use common::*;
 use serde_json::Value;
 
-/// Two pixels wide and one high, with a comment.
-const PHOTO: &[u8] =
-    b"GIF89a\x02\0\x01\0\x80\0\0\xff\0\0\0\0\xff!\xfe\x07at home\0,\0\0\0\0\x02\0\x01\0\0\x02\x02\x44\x0a\0;";
-
 fn arrived(place: &Place, user: &str, is_it: impl Fn(&Value) -> bool) -> Value {
     eventually(|| place.json(&format!("--profile {user} inbox")).into_iter().find(&is_it))
 }

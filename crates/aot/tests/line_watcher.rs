@@ -6,13 +6,14 @@ mod common;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use aot_client::{Client, Event, Hooks, MessageState, Options};
+use aot_client::{Client, Event, Hooks, MessageState, Options, Outgoing, Picture, Query};
 use aot_net::{Links, files};
 use aot_wire::message::Route;
 use common::socks::{Exchange, Socks};
 use common::*;
 
-/// A busy machine delays some requests of either client, so the bulk must agree closely, and every one loosely.
+/// A busy machine delays some requests of either client, and a reply follows the feeds at the very moment of asking.
+/// So the bulk must agree closely and in their replies, and every one loosely.
 const AGREEMENT: f64 = 0.9;
 const CLOSE: Duration = Duration::from_millis(25);
 const LOOSE: Duration = Duration::from_millis(240);
@@ -35,7 +36,7 @@ async fn watched(place: &Place, name: &str) -> Watched {
 }
 
 /// Of all the requests that either client made in `span`, how many there are, and those that have no twin at the
-/// other: same node, same size, same time. Replies follow the feeds, and so the very moment of asking.
+/// other: same node, same size, same time, and if it must be `CLOSE`, a reply of the same size.
 fn compare(
     one: &Watched,
     other: &Watched,
@@ -46,9 +47,11 @@ fn compare(
         [one, other].map(|watched| watched.proxy.record.lock().unwrap().exchanges.clone());
     let count = ours.iter().chain(&theirs).filter(|exchange| span.contains(&exchange.at)).count();
     let mut is_alone = |ours: &Exchange| {
+        let compares_replies = tolerance == CLOSE;
         let tolerance = if ours.up < ASKS_THE_TIME_BYTES { HALF_THEIR_GAP } else { tolerance };
         let is_twin = |theirs: &mut Exchange| {
             (ours.port, ours.up) == (theirs.port, theirs.up)
+                && (!compares_replies || ours.down == theirs.down)
                 && ours.at.max(theirs.at) - ours.at.min(theirs.at) < tolerance
         };
         theirs.extract_if(.., is_twin).next().is_none()
@@ -61,7 +64,9 @@ async fn until_delivered(busy: &Client, messages: &[(&Client, u64)]) {
     for (sender, id) in messages {
         while sender.message(*id).await.unwrap().state != MessageState::Delivered {
             // What an open chat page does.
-            let page = busy.messages(Default::default());
+            let mut search = Query::default();
+            search.search = Some("hello".into());
+            let page = busy.messages(search);
             tokio::try_join!(busy.status(), busy.contacts(), page, busy.mark_read("friend")).unwrap();
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
@@ -108,6 +113,10 @@ async fn an_idle_and_a_busy_client_look_alike_on_the_line_and_an_eager_one_does_
         let from = Instant::now();
         let up = busy.client.send_file("friend", "up", vec![1; 30_000]).await.unwrap();
         let down = friend.send_file("busy", "down", vec![2; 30_000]).await.unwrap();
+        busy.client.set_timer("friend", Some(Duration::from_secs(10))).await.unwrap();
+        let picture = Outgoing::picture(&Picture::shrink(PHOTO).unwrap()).replying_to(Some(hello.id));
+        busy.client.send("friend", picture).await.unwrap();
+        busy.client.back_up(std::io::sink(), &"secret".into()).await.unwrap();
         until_delivered(&busy.client, &[(&busy.client, up.id), (&friend, down.id)]).await;
         let span = from..Instant::now();
         tokio::time::sleep(HALF_THEIR_GAP).await;

@@ -16,6 +16,10 @@ use tempfile::TempDir;
 pub const NODES: [&str; 9] =
     ["entry-1", "entry-2", "mix-1", "mix-2", "board-1", "board-2", "board-3", "board-4", "board-5"];
 
+/// Two pixels wide and one high, with a comment.
+pub const PHOTO: &[u8] =
+    b"GIF89a\x02\0\x01\0\x80\0\0\xff\0\0\0\0\xff!\xfe\x07at home\0,\0\0\0\0\x02\0\x01\0\0\x02\x02\x44\x0a\0;";
+
 /// A folder in which `aot` is run as a user would.
 pub struct Place(TempDir);
 
