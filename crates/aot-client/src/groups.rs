@@ -148,6 +148,12 @@ impl Client {
         self.ask(move |keeper| keeper.conversation(&name)).await
     }
 
+    /// What the contact, group or channel with this `id` is called now.
+    pub async fn name_of(&self, id: &str) -> Result<String, Error> {
+        let id = id.to_owned();
+        self.ask(move |keeper| keeper.name_of(&id)).await
+    }
+
     /// Makes a group with this user as its admin and only member, known there as `own_name`.
     pub async fn create_group(&self, name: &str, own_name: &str) -> Result<Group, Error> {
         let (name, own_name) = (name.to_owned(), own_name.to_owned());

@@ -13,7 +13,7 @@ impl Keeper {
     pub fn send(
         &mut self,
         name: &str,
-        Outgoing { kind, file_name, mut body, reply_to }: Outgoing,
+        Outgoing { kind, file_name, body, reply_to }: Outgoing,
     ) -> Result<Message, Error> {
         let contact = self.find_any(name)?;
         let (original, timer) =
@@ -22,26 +22,19 @@ impl Keeper {
             let message = format!("message {} is of another conversation; reply to it there", other.id);
             return Err(Error::new(ErrorKind::InvalidInput, message));
         }
-        let mut marks = Marks {
+        let marks = Marks {
             kind,
             timer: (timer.version > 0).then_some(timer),
             original: original.as_ref().map(|row| self.refer_to(row)),
         };
-        if (marks.timer.is_some() || marks.original.is_some()) && !self.is_up_to_date(contact)? {
-            match (timer.lifetime(), self.has_answered(contact)) {
-                // It was paired anew, and the message waits for that.
-                (Some(_), false) => {}
-                (Some(_), true) => return Err(too_old(name, ", or turn the timer off")),
-                (None, _) => marks.timer = None,
-            }
-            if let Some(original) = original.filter(|_| marks.timer.is_none() && kind == Kind::Text) {
-                // A quote would outlast a message that disappears, or give away one that is deleted before it leaves.
-                let is_lasting =
-                    original.details.expires_at.is_none() && original.details.delivery == Delivery::Delivered;
-                let quote = if is_lasting { excerpt(&original) } else { "…".into() };
-                (marks.original, body) = (None, [format!("> {quote}\n").into_bytes(), body].concat());
-            }
-        }
+        let needs_marks = marks.timer.is_some() || marks.original.is_some();
+        let (marks, body) = match timer.lifetime() {
+            _ if !needs_marks || self.is_up_to_date(contact)? => (marks, body),
+            None => for_the_first_release(marks, original.as_ref(), body),
+            Some(_) if self.has_answered(contact) => return Err(too_old(name, ", or turn the timer off")),
+            // It was paired anew, and the message waits for that.
+            Some(_) => (marks, body),
+        };
         self.queue(name, &Label { marks, file_name }, &body)
     }
 
@@ -101,6 +94,17 @@ impl Keeper {
             ))
         }
     }
+}
+
+/// It would take a marked text for a file, so a reply goes behind a quote.
+fn for_the_first_release(marks: Marks, original: Option<&Row>, body: Vec<u8>) -> (Marks, Vec<u8>) {
+    let marks = Marks { timer: None, ..marks };
+    let Some(original) = original.filter(|_| marks.kind == Kind::Text) else { return (marks, body) };
+    // A quote would outlast a message that disappears, or give away one that is deleted before it leaves.
+    let is_lasting =
+        original.details.expires_at.is_none() && original.details.delivery == Delivery::Delivered;
+    let quote = if is_lasting { excerpt(original) } else { "…".into() };
+    (Marks { original: None, ..marks }, [format!("> {quote}\n").into_bytes(), body].concat())
 }
 
 fn too_old(name: &str, advice: &str) -> Error {

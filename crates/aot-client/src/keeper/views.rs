@@ -22,6 +22,12 @@ impl Keeper {
         self.mailbox.find_any(name).map_err(Error::command)
     }
 
+    pub fn name_of(&self, id: &str) -> Result<String, Error> {
+        let name = u64::from_str_radix(id, 16).ok().and_then(|id| self.mailbox.name_of(ContactId(id)));
+        name.map(String::from)
+            .ok_or_else(|| Error::new(ErrorKind::NotFound, "that conversation has been removed"))
+    }
+
     pub fn find(&self, name: &str) -> Result<ContactId, Error> {
         self.mailbox.find(name).map_err(Error::command)
     }

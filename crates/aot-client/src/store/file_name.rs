@@ -8,18 +8,19 @@ const MAX_EXTENSION_BYTES: usize = 16;
 
 /// One path component that is plain on every system.
 pub(super) fn harmless(name: &str) -> String {
-    let name = plain(name);
-    // Elsewhere the first release has saved files under these names, and they must still be found.
-    if cfg!(windows) && is_rare_device(&name) { format!("_{name}") } else { name }
+    plain(name, cfg!(windows))
 }
 
-fn is_rare_device(name: &str) -> bool {
-    let stem = name.split('.').next().unwrap_or_default().trim_end_matches(' ').to_ascii_uppercase();
-    let numberless = stem.trim_end_matches(|c: char| c.is_ascii_digit() || "¹²³".contains(c));
-    DEVICES.contains(&numberless) || ["CONIN$", "CONOUT$"].contains(&numberless)
+/// The rarer spellings count only on Windows: elsewhere the first release has saved files under them, which
+/// must still be found.
+fn is_device(stem: &str, on_windows: bool) -> bool {
+    let first = stem.split('.').next().unwrap_or_default().to_ascii_uppercase();
+    let first = if on_windows { first.trim_end_matches(' ') } else { &first };
+    let numberless = first.trim_end_matches(|c: char| c.is_ascii_digit() || on_windows && "¹²³".contains(c));
+    DEVICES.contains(&numberless) || on_windows && ["CONIN$", "CONOUT$"].contains(&numberless)
 }
 
-fn plain(name: &str) -> String {
+fn plain(name: &str, on_windows: bool) -> String {
     let last = name.rsplit(['/', '\\']).find(|part| !part.is_empty()).unwrap_or_default();
     let is_joiner = |c| matches!(c, '\u{200c}' | '\u{200d}' | '\u{fe0f}');
     let replace = |c: char| {
@@ -36,17 +37,9 @@ fn plain(name: &str) -> String {
         .unwrap_or_default();
     let stem = &name[..name.len() - extension.len()];
     let stem = stem[..stem.floor_char_boundary(MAX_BYTES - extension.len())].trim_end_matches(is_edge);
-    let device = stem
-        .split('.')
-        .next()
-        .unwrap_or_default()
-        .trim_end_matches(|c: char| c.is_ascii_digit())
-        .to_ascii_uppercase();
     match stem {
         "" => format!("file{extension}"),
-        _ if DEVICES.contains(&device.as_str()) => {
-            format!("_{stem}{extension}")
-        }
+        _ if is_device(stem, on_windows) => format!("_{stem}{extension}"),
         _ => format!("{stem}{extension}"),
     }
 }
@@ -79,14 +72,11 @@ mod tests {
     }
 
     #[test]
-    fn the_rarer_names_of_devices_are_known() {
-        assert!(
-            ["NUL .x.txt", "COM¹.txt", "lpt².txt", "CONIN$", "conout$"]
-                .map(plain)
-                .iter()
-                .all(|name| is_rare_device(name))
-        );
-        assert!(!["_nul.txt", "common.txt"].into_iter().any(is_rare_device));
+    fn the_rarer_names_of_devices_are_changed_only_on_windows() {
+        for name in ["NUL .x.txt", "COM¹.txt", "lpt².txt", "CONIN$", "conout$"] {
+            assert_eq!([plain(name, true), plain(name, false)], [format!("_{name}"), name.into()]);
+        }
+        assert_eq!(plain("common.txt", true), "common.txt");
     }
 
     proptest! {

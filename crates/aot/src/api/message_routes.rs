@@ -78,14 +78,10 @@ fn message_id(id: &str) -> Result<u64, Failure> {
 
 impl Addressed {
     async fn name(&self, client: &Client) -> Result<String, Error> {
-        let Some(wanted) = &self.contact_id else { return Ok(self.contact.clone()) };
-        let contacts = client.contacts().await?.into_iter().map(|each| (each.id, each.name));
-        let groups = client.groups().await?.into_iter().map(|each| (each.id, each.name));
-        let channels = client.channels().await?.into_iter().map(|each| (each.id, each.name));
-        let found = contacts.chain(groups).chain(channels).find(|(id, _)| id == wanted);
-        found
-            .map(|(_, name)| name)
-            .ok_or_else(|| Error::new(ErrorKind::NotFound, "that conversation has been removed"))
+        match &self.contact_id {
+            Some(id) => client.name_of(id).await,
+            None => Ok(self.contact.clone()),
+        }
     }
 
     async fn send(&self, client: &Client, message: Outgoing) -> Reply<Message> {

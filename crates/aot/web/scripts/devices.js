@@ -3,7 +3,7 @@
 import { call, route } from "./api.js";
 import { copyable, qrCode } from "./codes.js";
 import { confirmFirst, field, form, openDialog } from "./dialog.js";
-import { iconButton, isolated, make } from "./dom.js";
+import { iconButton, isolated, make, namedRow } from "./dom.js";
 import { moment } from "./format.js";
 
 /** @typedef {{ url: string, fingerprint: string, is_self_made: boolean }} Serving */
@@ -64,15 +64,9 @@ function deviceRow({ name, paired_at, seen_at }) {
   const consequence = [isolated(name), " is shut out at once. What it has saved or copied stays there."];
   const revoke = () => call("DELETE", route("/api/device", { name }));
   const seen = seen_at === null ? "Not seen since AOT started." : `Last seen ${moment(seen_at)}.`;
-  return make(
-    "li",
-    { className: "member" },
-    make(
-      "div",
-      {},
-      make("strong", {}, isolated(name)),
-      make("small", {}, `Paired ${moment(paired_at)}. ${seen}`),
-    ),
+  return namedRow(
+    name,
+    [make("small", {}, `Paired ${moment(paired_at)}. ${seen}`)],
     iconButton("delete", `Revoke ${name}`, () =>
       confirmFirst("Revoke this device?", consequence, "Revoke", revoke),
     ),

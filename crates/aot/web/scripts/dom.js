@@ -111,3 +111,12 @@ export function say(element, text) {
   if (element.textContent !== text) element.textContent = text;
   element.hidden = !text;
 }
+
+/**
+ * A member or a device in a list.
+ * @param {string} name
+ * @param {Child[]} details
+ * @param {Child} button
+ */
+export const namedRow = (name, details, button) =>
+  make("li", { className: "member" }, make("div", {}, make("strong", {}, isolated(name)), ...details), button);

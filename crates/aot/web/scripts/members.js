@@ -2,7 +2,7 @@
 
 import { call, route } from "./api.js";
 import { closeDialog, confirmFirst, field, form, openDialog } from "./dialog.js";
-import { fill, iconButton, isolated, make, say } from "./dom.js";
+import { fill, iconButton, isolated, make, namedRow, say } from "./dom.js";
 import { sentence } from "./format.js";
 import { optionButtons } from "./options.js";
 
@@ -113,16 +113,12 @@ function memberRow(group, { name, contact, state, is_admin, is_you, contradicted
     : contact
       ? ["Your contact ", isolated(contact), ". "]
       : ["Not known as a contact. "];
-  return make(
-    "li",
-    { className: "member" },
-    make(
-      "div",
-      {},
-      make("strong", {}, isolated(name)),
+  return namedRow(
+    name,
+    [
       make("small", {}, ...who, is_admin && "Admin. ", STATES[state]),
       contradicted && make("em", {}, "Has signed two things that contradict each other."),
-    ),
+    ],
     canChange && !is_you && iconButton("delete", `Remove ${name}`, remove),
   );
 }

@@ -183,7 +183,7 @@ impl Cast {
             world.command(from, |mailbox, now| mailbox.send(&place, None, &body, now)).ok()?;
         let rosters = std::array::from_fn(|user| roster(world, user));
         self.model.write(
-            Letter { contact, id: header.id, cells, written_at: world.now(), ..Letter::new(from, to) },
+            Letter { from, to, contact, id: header.id, cells, written_at: world.now(), ..Letter::default() },
             rosters,
         );
         Some(())

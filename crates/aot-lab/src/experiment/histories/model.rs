@@ -25,6 +25,7 @@ pub enum Bond {
     Restored,
 }
 
+#[derive(Default)]
 pub struct Letter {
     pub from: usize,
     pub to: Place,
@@ -44,34 +45,6 @@ pub struct Letter {
 }
 
 impl Letter {
-    pub fn new(from: usize, to: Place) -> Self {
-        let (
-            id,
-            cells,
-            written_at,
-            is_deleted,
-            is_recalled,
-            is_from_another_life,
-            owed_to,
-            barred,
-            stored_by,
-        ) = Default::default();
-        Self {
-            from,
-            to,
-            contact: ContactId(0),
-            id,
-            cells,
-            written_at,
-            is_deleted,
-            is_recalled,
-            is_from_another_life,
-            owed_to,
-            barred,
-            stored_by,
-        }
-    }
-
     /// Each part of it differs, and its start gives the letter's number.
     pub fn body(number: usize, cells: usize) -> Vec<u8> {
         let length = 8 + (cells - 1) * (CELL_BYTES + 100);

@@ -14,9 +14,10 @@ pub const NODES: usize = 7;
 pub const ADMIN: usize = 0;
 pub const AUTHOR: usize = 1;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Place {
     Contact(usize),
+    #[default]
     Group,
     Channel,
 }
