@@ -363,12 +363,18 @@ impl Mailbox {
     }
 
     /// Takes in a wanted cell. The lab's eager client calls this for cells that no courier fetched.
+    ///
+    /// It goes by who wants the record, and not by its tag: a group's admin can make the group's tags match any
+    /// that it has seen, and would learn from the receipts whose that is.
     pub fn on_fetched(&mut self, fetched: &Fetched, archive: &dyn Archive) {
-        if fetched.is_only_for_a_channel {
-            return self.on_stream_cell(fetched, archive);
+        self.on_stream_cell(fetched, archive);
+        if !fetched.is_only_for_a_channel && self.shared.wants.iter().any(|want| fetched.is_for(want)) {
+            self.drop_wants(|want| fetched.is_for(want));
+            self.on_private_cell(&fetched.tagged, archive);
         }
-        self.drop_wants(|want| (want.board, want.position) == (fetched.board, fetched.position));
-        let Tagged { tag, cell } = &fetched.tagged;
+    }
+
+    fn on_private_cell(&mut self, Tagged { tag, cell }: &Tagged, archive: &dyn Archive) {
         if *tag == self.handshake_tag {
             return self
                 .cx
@@ -379,9 +385,7 @@ impl Mailbox {
         }
         let found =
             self.watch.find(*tag).and_then(|(id, meaning)| Some((self.contacts.get_mut(&id)?, meaning)));
-        let Some((contact, meaning)) = found else {
-            return self.on_stream_cell(fetched, archive);
-        };
+        let Some((contact, meaning)) = found else { return };
         let id = contact.id;
         self.cx.dirty.insert(id);
         self.turns.note(id);

@@ -6,10 +6,8 @@ use aot_wire::tray::Notice;
 
 use super::group::{Group, Role};
 use super::roster::{Note, Roster, is_member_name};
-use super::tags::{Kind, Lane, tag};
 use super::tests::Table;
 use super::*;
-use crate::keys::EpochKey;
 use crate::outbox::GIVE_UP_MS;
 use crate::tests::{BOARD, OneByte};
 use crate::{Change, Delivery};
@@ -17,7 +15,7 @@ use crate::{Change, Delivery};
 const HOUR: u64 = 3_600_000;
 
 impl Table {
-    fn stream(&mut self, user: usize) -> &mut Stream {
+    pub fn stream(&mut self, user: usize) -> &mut Stream {
         self.users[user].streams.all.values_mut().find(|stream| stream.group().is_some()).unwrap()
     }
 
@@ -48,18 +46,6 @@ fn following_a_channel_does_not_move_what_a_summary_covers() {
     table.run(1);
     table.users[1].follow_channel("c", &link).unwrap();
     assert!(table.stream(1).floor > 0 && table.stream(1).floor == table.stream(2).floor);
-}
-
-#[test]
-fn a_channels_tag_never_hides_a_groups() {
-    let (key, group) =
-        (EpochKey::new([1; 32]), Lane { stream: ContactId(1), serial: 5, epoch: 0, sender: 0 });
-    let channel = Lane { stream: ContactId(2), serial: 0, ..group };
-    for lanes in [[group, channel], [channel, group]] {
-        let mut watch = StreamWatch::default();
-        lanes.into_iter().for_each(|lane| watch.extend(lane, 1, || Some(key.clone())));
-        assert_eq!(watch.find(tag(key.tag(0), Kind::Text, 0)).unwrap().lane, group);
-    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! A channel's tags have 39 bits, so an author who is also a contact can make one match a tag of its own mail.
+//! A stream's tags have 39 bits, so its admin or author can make them match others, to see who holds those.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,11 +14,13 @@ use aot_wire::tray::{Aim, Hatch, LogRange, Notice, Retrieval, Transfers};
 
 use super::channel::ChannelLink;
 use super::secrets::ChannelSecret;
-use super::tags::{Kind, tag};
+use super::tags::{Kind, Lane, StreamWatch, tag};
+use super::tests::Table;
 use crate::Mailbox;
 use crate::code::{Code, Invite, channel_to_text};
 use crate::keys::{EpochKey, Generation, PairingSecret};
 use crate::tests::{BOARD, NOW, OneByte, mailbox};
+use crate::wants::MAX_COPIES;
 
 fn numbered(number: u32) -> [u8; 32] {
     aot_wire::crypto::hash("test", &[&number.to_be_bytes()])
@@ -45,8 +47,8 @@ fn collision(epoch: u64) -> (PairingSecret, ChannelSecret, Tag) {
     found.unwrap()
 }
 
-/// One transfer over a log that holds only junk under this tag. Says whether it fetched that.
-fn transfer(user: &mut Mailbox, keys: &NodeKeys, tag: Tag) -> bool {
+/// One transfer over a log that holds only junk under this tag.
+fn transfer(user: &mut Mailbox, keys: &NodeKeys, tag: Tag) {
     let junk = Tagged { tag, ..Tagged::dummy(&Real, &mut SystemRandom) };
     let mut hatch = Hatch::new(user.tray.clone(), Arc::new(Real), Box::new(SystemRandom));
     let mut transfers = Transfers::new(keys.id(), Retrieval::Direct);
@@ -56,7 +58,6 @@ fn transfer(user: &mut Mailbox, keys: &NodeKeys, tag: Tag) -> bool {
     let record_half = record::seal(&Real, keys, 0, &junk, &junk.digest(), &mut SystemRandom).into();
     let answer = Transferred { key_halves: vec![Some(halves[0])], uncopied: Vec::new(), record_half };
     user.on_notice(Notice::Parcel(transfers.finish(&hatch, pending, &answer).0), &OneByte);
-    user.streams.all.values().all(|channel| channel.wants.is_empty())
 }
 
 #[test]
@@ -77,8 +78,45 @@ fn a_cell_that_is_fetched_for_a_channel_leaves_no_mark_on_a_conversation() {
         reader.tray.lock().wants.retain(|_| !is_spoiled);
         let state = |reader: &Mailbox| (reader.contacts[&contact].encode(), reader.shared.wants.clone());
         let before = state(&reader);
-        let has_served_the_channel = transfer(&mut reader, &keys, tag);
-        (state(&reader) != before, has_served_the_channel)
+        transfer(&mut reader, &keys, tag);
+        assert!(reader.streams.all.values().all(|channel| channel.wants.is_empty()));
+        state(&reader) != before
     };
-    assert_eq!([is_marked(true), is_marked(false)], [(false, true), (true, false)]);
+    assert_eq!([is_marked(true), is_marked(false)], [false, true]);
+}
+
+#[test]
+fn a_groups_cell_is_stored_also_by_one_whose_conversation_has_its_tag() {
+    let mut table = Table::new();
+    let admin = table.group(0);
+    let cell = table.forge(&admin, admin.own_id(), (7, table.now), b'x');
+    let member = &mut table.users[3];
+    let id = member.send("0", None, b"x", table.now).unwrap().0;
+    let (contact, cx) = (member.contacts.get_mut(&id).unwrap(), &member.cx);
+    let flight = contact.outbox.next(&cx.timing, cx.stream, true).unwrap();
+    contact.outbox.sent(flight, &cx.timing, cell.tag, Tag(1));
+    member.watch.cover(contact, cx.oldest_epoch(), cx.epoch());
+    assert!(member.watch.find(cell.tag).is_some());
+    table.post(&cell, 2..4);
+    assert_eq!([table.completed(2), table.completed(3)], [1, 1]);
+}
+
+#[test]
+fn streams_with_the_same_tags_each_want_what_they_would_alone() {
+    let mut table = Table::new();
+    let (admin, group) = (table.group(0), table.stream(3).id);
+    let copies = vec![table.forge(&admin, admin.own_id(), (7, table.now), b'x').tag; MAX_COPIES];
+    table.users[0].create_channel("c").unwrap();
+    let link = table.users[0].channel_link("c").unwrap();
+    let reader = &mut table.users[3];
+    let (channel, epoch) = (reader.follow_channel("c", &link).unwrap(), reader.cx.epoch());
+    // The channel has the key of the admin's lane, and gets into the table first.
+    let mut watch = StreamWatch::default();
+    let key = || admin.secrets.last().unwrap().lane_key(epoch, admin.own_id());
+    watch.extend(Lane { stream: channel, serial: 0, epoch, sender: 0 }, 32, key);
+    reader.streams.all.get_mut(&group).unwrap().cover(&mut watch, &mut reader.cx);
+    reader.streams.watch = watch;
+    reader.on_notice(Notice::Tags { board: BOARD, first: 1000, tags: copies }, &OneByte);
+    let wanted = |id| reader.streams.all[&id].wants.iter().filter(|want| want.position >= 1000).count();
+    assert_eq!([group, channel].map(wanted), [MAX_COPIES; 2]);
 }

@@ -43,7 +43,7 @@ pub(crate) use tags::Page;
 
 use self::item::Entry;
 use self::stream::Audience;
-use self::tags::{RecentTags, StreamWatch};
+use self::tags::{RecentTags, Sighting, StreamWatch};
 use crate::{Archive, ContactId, Mailbox, MessageId, Stored};
 
 /// A group's newest messages whose receipts are watched for. Summaries tell of the rest.
@@ -99,9 +99,9 @@ impl Streams {
     pub fn wants_in_order(&self, last_turn: impl Fn(&ContactId) -> u64) -> [Vec<(bool, Want)>; 2] {
         let mut ranked = [Vec::new(), Vec::new()];
         for stream in self.all.values() {
-            let (is_channel, mut counts) = (stream.is_channel(), BTreeMap::<_, u64>::new());
+            let (is_channel, mut counts) = (stream.channel().is_some(), BTreeMap::<_, u64>::new());
             for want in &stream.wants {
-                let Some(sighting) = self.watch.find_among(is_channel, want.tag) else { continue };
+                let Some(sighting) = self.watch.find(stream.id, want.tag) else { continue };
                 let count = counts.entry(sighting.lane.sender).or_default();
                 *count += 1;
                 // Junk under a channel's tags may come before the real cell or after it.
@@ -121,10 +121,11 @@ impl Streams {
     }
 
     pub fn note_unsent(&mut self, tag: Tag) {
-        if let Some(stream) =
-            self.watch.find(tag).and_then(|sighting| self.all.get_mut(&sighting.lane.stream))
-        {
-            stream.note_unsent(tag, None);
+        for sighting in self.watch.find_all(tag) {
+            self.all
+                .get_mut(&sighting.lane.stream)
+                .into_iter()
+                .for_each(|stream| stream.note_unsent(tag, None));
         }
     }
 
@@ -163,10 +164,8 @@ impl Mailbox {
         for id in self.streams.all.keys().copied().collect::<Vec<_>>() {
             if let Some(stream) = self.streams.all.get_mut(&id) {
                 stream.cover(&mut self.streams.watch, &mut self.cx);
-                let (watch, is_channel) = (&self.streams.watch, stream.is_channel());
-                stream.wants.retain(|want| {
-                    want.seen_at >= expired && watch.find_among(is_channel, want.tag).is_some()
-                });
+                let watch = &self.streams.watch;
+                stream.wants.retain(|want| want.seen_at >= expired && watch.find(id, want.tag).is_some());
             }
             self.streams.await_receipts(id);
         }
@@ -204,30 +203,27 @@ impl Mailbox {
     /// `only` names one secret of one stream.
     fn scan_streams(&mut self, page: &Page, only: Option<(ContactId, item::Serial)>) {
         let Streams { all, watch, receipts, .. } = &mut self.streams;
-        let (mut copies, mut of_channels) = (HashMap::<_, usize>::new(), BTreeMap::<_, Vec<_>>::new());
+        let (mut copies, mut of_channels) = (BTreeMap::<_, usize>::new(), BTreeMap::<_, Vec<_>>::new());
         for (position, &tag) in (page.first..).zip(&page.tags) {
             if let Some((id, member, message)) = receipts.remove(&tag)
                 && let Some(stream) = all.get_mut(&id)
             {
                 stream.note_stored(member, message, &mut self.cx);
             }
-            let sighting = watch
-                .find(tag)
-                .filter(|seen| only.is_none_or(|only| only == (seen.lane.stream, seen.lane.serial)));
-            let Some((stream, sighting)) =
-                sighting.and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
-            else {
-                continue;
-            };
-            let copies = copies.entry(sighting.blank).or_default();
-            *copies += 1;
-            let want = Want { board: page.board, position, tag, seen_at: page.seen_at };
-            if *copies > crate::wants::MAX_COPIES {
-                continue;
-            } else if stream.own_id().is_some() {
-                self.are_wants_new |= stream.on_tag(&sighting, want, watch, &mut self.cx);
-            } else {
-                of_channels.entry(stream.id).or_default().push((sighting, want));
+            let is_asked =
+                |seen: &Sighting| only.is_none_or(|only| only == (seen.lane.stream, seen.lane.serial));
+            for sighting in Vec::from_iter(watch.find_all(tag).filter(is_asked)) {
+                let Some(stream) = all.get_mut(&sighting.lane.stream) else { continue };
+                let copies = copies.entry((sighting.lane, sighting.counter)).or_default();
+                *copies += 1;
+                let want = Want { board: page.board, position, tag, seen_at: page.seen_at };
+                if *copies > crate::wants::MAX_COPIES {
+                    continue;
+                } else if stream.own_id().is_some() {
+                    self.are_wants_new |= stream.on_tag(&sighting, want, watch, &mut self.cx);
+                } else {
+                    of_channels.entry(stream.id).or_default().push((sighting, want));
+                }
             }
         }
         // A page must cost a reader hardly more than anyone else, so only its newest tags are acted on.
@@ -250,31 +246,30 @@ impl Mailbox {
         }
     }
 
+    /// Gives the cell to each stream that wants its record.
     pub(crate) fn on_stream_cell(&mut self, fetched: &Fetched, archive: &dyn Archive) {
-        let (Streams { all, watch, .. }, &Fetched { board, position, ref tagged, .. }) =
-            (&mut self.streams, fetched);
-        let sighting = if fetched.is_only_for_a_channel {
-            watch.find_among(true, tagged.tag)
-        } else {
-            watch.find(tagged.tag)
-        };
-        let Some((stream, sighting)) =
-            sighting.and_then(|seen| Some((all.get_mut(&seen.lane.stream)?, seen)))
-        else {
-            return;
-        };
-        self.turns.note(stream.id);
-        stream.on_cell(&sighting, &tagged.cell, &mut self.cx, archive);
-        let mut wants = std::mem::take(&mut stream.wants);
-        wants.retain(|want| (want.board, want.position) != (board, position));
-        if self.cx.changes.iter().any(|change| matches!(change, crate::Change::Item { .. })) {
-            let find = |want: &Want| watch.find_among(stream.is_channel(), want.tag);
-            wants.retain(|want| find(want).is_some_and(|other| !stream.holds(&other)));
-        }
-        (stream.wants, self.are_wants_new) = (wants, true);
-        // Junk under a channel's tags costs its readers no write.
-        if stream.group().is_some() {
-            self.cx.dirty.insert(stream.id);
+        let Streams { all, watch, .. } = &mut self.streams;
+        for stream in
+            all.values_mut().filter(|stream| !fetched.is_only_for_a_channel || stream.channel().is_some())
+        {
+            let is_wanted = stream.wants.extract_if(.., |want| fetched.is_for(want)).count() > 0;
+            let Some(sighting) = watch.find(stream.id, fetched.tagged.tag).filter(|_| is_wanted) else {
+                continue;
+            };
+            let before = self.cx.changes.len();
+            self.turns.note(stream.id);
+            stream.on_cell(&sighting, &fetched.tagged.cell, &mut self.cx, archive);
+            let mut wants = std::mem::take(&mut stream.wants);
+            if self.cx.changes[before..].iter().any(|change| matches!(change, crate::Change::Item { .. })) {
+                wants.retain(|want| {
+                    watch.find(stream.id, want.tag).is_some_and(|other| !stream.holds(&other))
+                });
+            }
+            (stream.wants, self.are_wants_new) = (wants, true);
+            // Junk under a channel's tags costs its readers no write.
+            if stream.group().is_some() {
+                self.cx.dirty.insert(stream.id);
+            }
         }
     }
 

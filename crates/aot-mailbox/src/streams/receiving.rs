@@ -82,11 +82,7 @@ impl Stream {
         let sightings: Vec<_> = self
             .wants
             .iter()
-            .map(|want| {
-                watch
-                    .find_among(self.is_channel(), want.tag)
-                    .map(|seen| (seen.kind.is_bulk(), seen.lane.sender))
-            })
+            .map(|want| watch.find(self.id, want.tag).map(|seen| (seen.kind.is_bulk(), seen.lane.sender)))
             .collect();
         let mut counts = std::collections::BTreeMap::<_, usize>::new();
         sightings.iter().for_each(|kind| *counts.entry(kind).or_default() += 1);

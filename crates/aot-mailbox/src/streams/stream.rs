@@ -84,10 +84,6 @@ impl Stream {
         if let Audience::Group { group } = &mut self.audience { Some(group) } else { None }
     }
 
-    pub fn is_channel(&self) -> bool {
-        self.channel().is_some()
-    }
-
     pub fn channel(&self) -> Option<&Channel> {
         if let Audience::Channel { channel } = &self.audience { Some(channel) } else { None }
     }

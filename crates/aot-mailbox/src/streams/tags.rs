@@ -51,13 +51,6 @@ pub(crate) struct Lane {
     pub sender: AuthorId,
 }
 
-impl Lane {
-    /// No roster has this serial.
-    pub fn is_channels(&self) -> bool {
-        self.serial == 0
-    }
-}
-
 /// What a tag says before any fetch.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sighting {
@@ -90,32 +83,39 @@ fn table_key(tag: Tag) -> u64 {
     (tag.0 >> HIDDEN_BITS).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
+type ByPrefix<T> = HashMap<u64, T, BuildHasherDefault<TagHasher>>;
+/// The lane's index, the counter and the hidden part of the blank tag.
+type Place = [u32; 3];
+
+/// An admin or an author can make its tags match another stream's. If one hid the other, receipts would show who
+/// has both. So all are kept, and what a stream finds never depends on the others.
 #[derive(Default)]
 pub(crate) struct StreamWatch {
-    /// The lane's index, the counter and the hidden part of the blank tag. Channels have the second table:
-    /// an author who made its tags hide a group's would see from the receipts who reads.
-    tags: [HashMap<u64, [u32; 3], BuildHasherDefault<TagHasher>>; 2],
+    tags: ByPrefix<Place>,
+    later_matches: ByPrefix<Vec<Place>>,
     lanes: Vec<Lane>,
     /// Each lane's index, and how many of its blocks are in the table.
     extents: BTreeMap<Lane, (u32, u32)>,
 }
 
 impl StreamWatch {
-    pub fn find(&self, tag: Tag) -> Option<Sighting> {
-        self.find_among(false, tag).or_else(|| self.find_among(true, tag))
+    pub fn find_all(&self, tag: Tag) -> impl Iterator<Item = Sighting> {
+        let first = self.tags.get(&table_key(tag));
+        let later = first.and_then(|_| self.later_matches.get(&table_key(tag)));
+        first.into_iter().chain(later.into_iter().flatten()).filter_map(move |&[lane, counter, pad]| {
+            let hidden = (tag.0 as u32 ^ pad) % (1 << HIDDEN_BITS);
+            Some(Sighting {
+                lane: self.lanes[lane as usize],
+                counter,
+                kind: *Kind::ALL.get((hidden >> MARK_BITS) as usize)?,
+                mark: hidden % (1 << MARK_BITS),
+                blank: Tag(tag.0 ^ u64::from(hidden)),
+            })
+        })
     }
 
-    /// What a group wants must not depend on the channels' table, nor a channel's cell reach a group.
-    pub fn find_among(&self, of_channels: bool, tag: Tag) -> Option<Sighting> {
-        let &[lane, counter, pad] = self.tags[usize::from(of_channels)].get(&table_key(tag))?;
-        let hidden = (tag.0 as u32 ^ pad) % (1 << HIDDEN_BITS);
-        Some(Sighting {
-            lane: self.lanes[lane as usize],
-            counter,
-            kind: *Kind::ALL.get((hidden >> MARK_BITS) as usize)?,
-            mark: hidden % (1 << MARK_BITS),
-            blank: Tag(tag.0 ^ u64::from(hidden)),
-        })
+    pub fn find(&self, stream: ContactId, tag: Tag) -> Option<Sighting> {
+        self.find_all(tag).find(|sighting| sighting.lane.stream == stream)
     }
 
     /// Watches at least the first `counters` of a lane.
@@ -129,9 +129,12 @@ impl StreamWatch {
             && let Some(key) = key()
         {
             *blocks = missing.end;
-            let blanks = missing.flat_map(|block| key.tags(block));
-            self.tags[usize::from(lane.is_channels())]
-                .extend(blanks.map(|(counter, blank)| (table_key(blank), [*index, counter, blank.0 as u32])));
+            for (counter, blank) in missing.flat_map(|block| key.tags(block)) {
+                let (prefix, place) = (table_key(blank), [*index, counter, blank.0 as u32]);
+                if *self.tags.entry(prefix).or_insert(place) != place {
+                    self.later_matches.entry(prefix).or_default().push(place);
+                }
+            }
         }
     }
 }

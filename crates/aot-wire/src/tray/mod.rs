@@ -129,6 +129,12 @@ pub struct Fetched {
     pub is_only_for_a_channel: bool,
 }
 
+impl Fetched {
+    pub fn is_for(&self, want: &Want) -> bool {
+        (want.board, want.position, want.tag) == (self.board, self.position, self.tagged.tag)
+    }
+}
+
 /// An [`Event`] that the courier carries, and that only the tray it came from can open.
 pub struct Parcel {
     from: Tray,
