@@ -350,13 +350,14 @@ fn a_mix_that_changes_its_key_leaves_nobody_alone_in_a_round() {
 }
 
 #[test]
-fn a_mix_that_joins_leaves_nobody_alone_in_a_round() {
-    for phase in 0..8 {
+fn a_node_that_joins_leaves_nobody_alone_in_a_round() {
+    let shapes = [Shape { mixes: 3, ..Shape::default() }, Shape { entries: 3, ..Shape::default() }];
+    for (phase, shape) in (0..16).zip(shapes.into_iter().cycle()) {
         let mut world =
             crowd(Config { user_links: Some(UNEVEN_LINKS), ..Config::new(9, Params::STANDARD) }, 4);
-        world.run_for(2 * ROUND + phase * 3800);
+        world.run_for(2 * ROUND + phase * 1900);
         let taken = taken(&mut world);
-        world.install(sim::directory(9, 2, &Params::STANDARD, Shape { mixes: 3, ..Shape::default() }));
+        world.install(sim::directory(9, 2, &Params::STANDARD, shape));
         world.run_for(2 * SECOND);
         assert_that_a_newcomer_is_never_alone(&mut world, &taken);
     }

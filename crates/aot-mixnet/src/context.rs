@@ -8,6 +8,7 @@ use crate::allowance::Allowances;
 use crate::board::{Gathered, Ticket};
 use crate::clocks::Clocks;
 use crate::disk::Disk;
+use crate::entry::spreading_time;
 use crate::witness::Witness;
 use aot_wire::Millis;
 use aot_wire::audit::Verdict;
@@ -94,8 +95,8 @@ pub(crate) struct Context {
     pub directory: Arc<Directory>,
     /// Traffic made under the last directory may still be on its way.
     pub previous: Arc<Directory>,
-    /// When a directory last gave rounds other ticks or ways.
-    pub rerouted_at: Option<Millis>,
+    /// Those who have a new directory first would be alone, so an entry takes no round while it spreads.
+    pub rounds_resume_at: Millis,
     pub suite: Arc<dyn Suite>,
     pub rng: Box<Random>,
     pub disk: Arc<dyn Disk>,
@@ -124,7 +125,8 @@ impl Context {
             keys,
             signed_directory,
             previous: directory.clone(),
-            rerouted_at: None,
+            // A node that joins starts with the new one.
+            rounds_resume_at: if directory.serial > 1 { now + spreading_time(&directory) } else { 0 },
             directory,
             suite,
             rng,

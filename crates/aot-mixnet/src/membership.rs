@@ -7,6 +7,7 @@ use rand::seq::IndexedRandom;
 
 use crate::context::{Context, Event};
 use crate::disk::{Disk, unreadable};
+use crate::entry::spreading_time;
 use aot_wire::Millis;
 use aot_wire::codec::Wire;
 use aot_wire::directory::{Directory, DirectoryError, Role, SignedDirectory};
@@ -83,10 +84,11 @@ impl Membership {
         cx.previous = std::mem::replace(&mut cx.directory, Arc::new(directory.clone()));
         let routing = |directory: &Directory| {
             let Rounds { length, ways, .. } = directory.rounds();
-            (length, ways, directory.ids(Role::Entry), directory.ids(Role::Mix))
+            let entries = directory.nodes.iter().filter(|node| node.role == Role::Entry).cloned();
+            (length, ways, Vec::from_iter(entries), directory.ids(Role::Mix))
         };
         if routing(&cx.previous) != routing(&cx.directory) {
-            cx.rerouted_at = Some(cx.now);
+            cx.rounds_resume_at = cx.now + spreading_time(&cx.previous).max(spreading_time(&cx.directory));
         }
         if let Err(cause) = cx.disk.replace(ADOPTED_FILE, &offered.encode()) {
             cx.disk_failed(&cause);

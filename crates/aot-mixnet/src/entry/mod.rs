@@ -5,6 +5,8 @@ mod first_release;
 mod outbound;
 mod relay;
 mod round;
+
+pub(crate) use relay::spreading_time;
 mod shares;
 
 use aot_wire::Millis;

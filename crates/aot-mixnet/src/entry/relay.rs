@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::context::{Context, Event};
 use aot_wire::Millis;
 use aot_wire::crypto::Hash;
-use aot_wire::directory::{NodeId, Role};
+use aot_wire::directory::{Directory, NodeId, Role};
 use aot_wire::envelope::MixKeyId;
 use aot_wire::message::{
     Bulletin, BulletinRequest, CallId, Reply, RoundBulletin, Route, key_mark, read_reply,
@@ -19,9 +19,14 @@ const STARTING_MS: Millis = 3000;
 /// The last epoch's key, this one's and the next one's.
 const MAX_KEYS_PER_MIX: usize = 3;
 /// Rounds in which every client that lacks a key has asked for it.
-pub(super) const SPREADING_ROUNDS: u64 = 4;
+const SPREADING_ROUNDS: u64 = 4;
 /// How many rounds a mix that does not know the route for rounds is left out.
 const OUTDATED_ROUNDS: u64 = 24;
+
+/// Clients learn that what they hold is out of date when an entry refuses their envelope, and then ask for the new.
+pub(crate) fn spreading_time(directory: &Directory) -> Millis {
+    (directory.rounds().cycle() + SPREADING_ROUNDS) * directory.rounds().length
+}
 
 #[derive(Clone)]
 pub(super) struct KnownKey {
@@ -156,12 +161,11 @@ impl Source {
             let epoch = key.signed.unverified().epoch;
             let wait = match self.settled.get(&epoch) {
                 Some((known, _)) if known.digest == key.digest => continue,
-                // Clients learn that theirs is out of date when this way's next round refuses it.
-                Some(_) => rounds.cycle() + SPREADING_ROUNDS,
-                None if cx.now >= self.starting_until => SPREADING_ROUNDS,
+                Some(_) => spreading_time(&cx.directory),
+                None if cx.now >= self.starting_until => SPREADING_ROUNDS * rounds.length,
                 None => 0,
             };
-            self.settled.insert(epoch, (key.clone(), cx.now + wait * rounds.length));
+            self.settled.insert(epoch, (key.clone(), cx.now + wait));
         }
     }
 }

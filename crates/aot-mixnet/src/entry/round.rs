@@ -11,7 +11,7 @@ use aot_wire::rounds::Round;
 use aot_wire::statement::{EntryReceipt, MixKey, Signed};
 
 use super::container::{Closed, Filling};
-use super::relay::{Relay, SPREADING_ROUNDS};
+use super::relay::Relay;
 use super::shares::Places;
 use crate::context::Context;
 
@@ -85,9 +85,7 @@ impl Rounds {
 
 impl Open {
     fn new(cx: &mut Context, relay: &Relay, round: Round) -> Result<Self, Refusal> {
-        // Those who have the new directory first would be alone. A refusal makes the others ask for it.
-        let pause = (cx.rounds().cycle() + SPREADING_ROUNDS) * cx.rounds().length;
-        if cx.rerouted_at.is_some_and(|at| round.0 < at + pause) {
+        if round.0 < cx.rounds_resume_at {
             return Err(Refused::Unavailable.because("a new directory is still spreading"));
         }
         let way = cx.directory.way_through(round, &cx.keys.id());
