@@ -1,13 +1,15 @@
 //! What a release stored must open in every later one.
 //!
-//! `stored/1` was written by a real run in format 1, with keys that exist only for this test. Never
-//! make it anew: add a folder for each new format, and a migration for the old.
+//! Each folder in `stored` was written by a real run, with keys that exist only for this test: `1` by the first
+//! release, and `2` with a profile of format 3, its backup and a directory of format 2. Never make one anew: add a
+//! folder for each new format, and a migration for the old.
 
 mod common;
 
 use std::path::Path;
 use std::sync::Arc;
 
+use aot_client::Client;
 use aot_lab::sim::MemoryDisk;
 use aot_mixnet::disk::Disk;
 use aot_mixnet::{Node, Setup};
@@ -33,10 +35,26 @@ fn copy(from: &Path, to: &Path) {
     }
 }
 
-fn format_1() -> Place {
+fn stored(folder: u8) -> Place {
     let place = Place::new();
-    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/1"), &place.path(""));
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/stored/{folder}")), &place.path(""));
     place
+}
+
+fn unlocked(place: &Place, line: &str) -> String {
+    let mut command = place.command(&format!("--profile {line}"));
+    command.env("AOT_PASSPHRASE", "fixture");
+    let outcome = Place::finish(command, &[]);
+    assert_eq!(outcome.code, 0, "{outcome:?}");
+    outcome.out
+}
+
+fn values(output: &str) -> Vec<Value> {
+    output.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn fields(objects: &[Value], names: [&str; 2]) -> Value {
+    objects.iter().map(|object| json!(names.map(|name| &object[name]))).collect()
 }
 
 /// Starts a node at the time at which its files were copied, so that nothing has expired.
@@ -60,17 +78,11 @@ fn start(place: &Place, name: &str) -> (Node, u64) {
 
 #[test]
 fn a_profile_of_format_1_opens_whole() {
-    let place = format_1();
-    let ask = |line: &str| -> Vec<Value> {
-        let mut command = place.command(&format!("--profile alice {line} --json"));
-        command.env("AOT_PASSPHRASE", "fixture");
-        Place::finish(command, &[]).out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
-    };
+    let place = stored(1);
+    let ask = |line: &str| values(&unlocked(&place, &format!("alice {line} --json")));
     let history = ask("history");
-    let shown: Vec<Value> =
-        history.iter().map(|message| json!([message["text"], message["state"]])).collect();
     assert_eq!(
-        json!(shown),
+        fields(&history, ["text", "state"]),
         json!([
             ["from Bob", "received"],
             [null, "received"],
@@ -89,52 +101,92 @@ fn a_profile_of_format_1_opens_whole() {
 
 #[test]
 fn a_profile_of_format_1_is_migrated_only_by_a_write_so_a_full_disk_does_not_shut_its_user_out() {
-    let place = format_1();
+    let place = stored(1);
     let schema_after = |line: &str| {
-        let mut command = place.command(&format!("--profile alice {line}"));
-        command.env("AOT_PASSPHRASE", "fixture");
-        let outcome = Place::finish(command, &[]);
-        assert_eq!(outcome.code, 0, "{outcome:?}");
+        let output = unlocked(&place, &format!("alice {line}"));
         // The low byte of SQLite's `user_version`.
-        (std::fs::read(place.path("alice/profile.sqlite")).unwrap()[63], outcome.out)
+        (std::fs::read(place.path("alice/profile.sqlite")).unwrap()[63], output)
     };
     let (schema, history) = schema_after("history");
     assert_eq!((schema, schema_after("group create team --as Alice").0), (1, 3));
     assert_eq!(schema_after("history"), (3, history));
 }
 
-#[test]
-fn a_board_of_format_1_serves_records_that_open() {
-    let (mut board, now) = start(&format_1(), "board-1");
-    let page = FeedPage::decode(
-        &board.handle(now, None, Route::Feed, &FeedStart::After { steps: 0 }.encode()).unwrap(),
-    )
-    .unwrap();
-    assert_eq!(page.head.unverified().length, 18);
-    let key_half = Label { position: 0, tag: page.steps[0].tags[0] }.request(&Real, &Blind::new([1; 64]));
-    let proven =
-        board.handle(now, None, Route::Record, &RecordRequest { position: 0, key_half }.encode()).unwrap();
-    let exhibit = Exhibit { proven: Wire::decode(&proven).unwrap(), blind: [1; 64] };
-    assert!(exhibit.locate(&Real, board.directory()).unwrap().content(&Real).unwrap().is_some());
+#[tokio::test]
+async fn a_profile_of_format_3_and_its_backup_open_whole() {
+    let place = stored(2);
+    unlocked(&place, "restored restore alice.backup");
+    for (profile, devices) in [("alice", 1), ("restored", 0)] {
+        let say = |line: &str| unlocked(&place, &format!("{profile} {line}"));
+        let list = |what: &str| values(&say(&format!("{what} list --json")))[0].as_array().unwrap().clone();
+        let history = values(&say("history --json"));
+        assert_eq!(
+            fields(&history, ["contact", "text"]),
+            json!([
+                ["Bob", null],
+                ["Bob", null],
+                ["Bob", "answer"],
+                ["Theirs", "in-group"],
+                ["Ours", "to-group"],
+                ["News", "posted"],
+                ["Bob", "Messages now disappear after 1 day."],
+                ["Ours", "waiting"]
+            ])
+        );
+        assert!(history[2]["reply_to"]["id"] == 2 && history[7]["state"] == "queued");
+        assert_eq!(say("save 1 -"), "a file\n");
+        say(&format!("save 2 {profile}.jpg"));
+        assert_eq!(fields(&list("contact"), ["state", "timer"]), json!([["ready", 86400]]));
+        assert_eq!(fields(&list("group"), ["members", "admin"]), json!([[2, null], [2, "Bob"]]));
+        assert_eq!(
+            fields(&list("channel"), ["name", "is_author"]),
+            json!([["Diary", true], ["News", false]])
+        );
+        assert!(say("channel link Diary").trim().ends_with("djh8jbany925ctwg"));
+        assert!(say("invite Carol").contains("aotpass") && list("device").len() == devices);
+        let client = Client::open(place.path(profile), Some(&"fixture".into())).await.unwrap();
+        assert_eq!(client.draft("Bob").await.unwrap(), "half a thought");
+    }
 }
 
 #[test]
-fn a_mix_of_format_1_keeps_its_keys() {
-    let place = format_1();
-    let (mut mix, now) = start(&place, "mix-1");
-    let entry = mix.directory().nodes[0].id;
-    let served =
-        Vec::<Signed<MixKey>>::decode(&mix.handle(now, Some(entry), Route::MixKeys, &[1]).unwrap()).unwrap();
-    let stored =
-        Vec::<(u64, KemSeed)>::decode(&std::fs::read(place.path("net/mix-1/data/mix-keys")).unwrap())
+fn a_stored_board_serves_records_that_open() {
+    for (folder, records) in [(1, 18), (2, 12)] {
+        let (mut board, now) = start(&stored(folder), "board-1");
+        let page = FeedPage::decode(
+            &board.handle(now, None, Route::Feed, &FeedStart::After { steps: 0 }.encode()).unwrap(),
+        )
+        .unwrap();
+        assert_eq!(page.head.unverified().length, records);
+        let key_half = Label { position: 0, tag: page.steps[0].tags[0] }.request(&Real, &Blind::new([1; 64]));
+        let proven = board
+            .handle(now, None, Route::Record, &RecordRequest { position: 0, key_half }.encode())
             .unwrap();
-    assert_eq!(served[0].unverified().public, *KemSecret::new(&stored[0].1).public());
+        let exhibit = Exhibit { proven: Wire::decode(&proven).unwrap(), blind: [1; 64] };
+        assert!(exhibit.locate(&Real, board.directory()).unwrap().content(&Real).unwrap().is_some());
+    }
 }
 
 #[test]
-fn evidence_and_descriptors_of_format_1_still_hold() {
-    let place = format_1();
-    assert_eq!(place.json("audit verify board.evidence")[0]["node"], "board-1");
-    let descriptor = aot_node::read_descriptor(&place.path("net/mix-1/descriptor.json")).unwrap();
-    assert_eq!(descriptor, NodeFolder::load(&place.path("net/mix-1")).unwrap().descriptor());
+fn a_stored_mix_keeps_its_keys() {
+    for place in [1, 2].map(stored) {
+        let (mut mix, now) = start(&place, "mix-1");
+        let entry = mix.directory().nodes[0].id;
+        let served =
+            Vec::<Signed<MixKey>>::decode(&mix.handle(now, Some(entry), Route::MixKeys, &[1]).unwrap())
+                .unwrap();
+        let kept =
+            Vec::<(u64, KemSeed)>::decode(&std::fs::read(place.path("net/mix-1/data/mix-keys")).unwrap())
+                .unwrap();
+        assert_eq!(served[0].unverified().public, *KemSecret::new(&kept[0].1).public());
+    }
+}
+
+#[test]
+fn stored_evidence_and_descriptors_still_hold() {
+    for (place, level) in [(stored(1), "board"), (stored(2), "mix")] {
+        assert_eq!(place.json(&format!("audit verify {level}.evidence"))[0]["node"], format!("{level}-1"));
+        let descriptor = aot_node::read_descriptor(&place.path("net/mix-1/descriptor.json")).unwrap();
+        assert_eq!(descriptor, NodeFolder::load(&place.path("net/mix-1")).unwrap().descriptor());
+    }
 }
