@@ -189,7 +189,8 @@ impl Runner {
     }
 
     fn carry_out(&mut self) {
-        let mut rest = Vec::new();
+        // One for all, so that requests which are due together keep their order.
+        let (mut rest, dither) = (Vec::new(), dither(self.courier.directory().rounds().lead));
         for output in self.courier.take_outputs() {
             match output {
                 Output::Request(request) => {
@@ -197,6 +198,7 @@ impl Runner {
                         self.shared.clone(),
                         self.courier.directory().clone(),
                         request,
+                        dither,
                     ))
                 }
                 other => rest.push(other),
@@ -215,8 +217,13 @@ fn dither(lead: Millis) -> Duration {
     longest.mul_f64(rand::random::<[f64; 3]>().iter().sum::<f64>() / 3.0)
 }
 
-async fn send(shared: Arc<Shared>, directory: Arc<Directory>, Request { call, depart }: Request) {
-    tokio::time::sleep_until((shared.clock.instant(depart) + dither(directory.rounds().lead)).into()).await;
+async fn send(
+    shared: Arc<Shared>,
+    directory: Arc<Directory>,
+    Request { call, depart }: Request,
+    dither: Duration,
+) {
+    tokio::time::sleep_until((shared.clock.instant(depart) + dither).into()).await;
     let pass = lock(&shared.passes).named_by(&directory).cloned();
     let reply = match directory.node(&call.to) {
         Some(node) => {

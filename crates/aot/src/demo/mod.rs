@@ -16,7 +16,7 @@ use aot_wire::params::{Params, Shape};
 
 use self::watch::Watch;
 use crate::network::{local, shut_down};
-use crate::process::{self, StopSignal};
+use crate::process::StopSignal;
 use crate::remote::Devices;
 use crate::web::Site;
 

@@ -24,7 +24,7 @@ use super::browser;
 use super::control::Control;
 use super::run::{Line, Online, already_up};
 use crate::api::{self, Failure, Fields, Reply, no_scratch};
-use crate::process::{self, StopSignal};
+use crate::process::StopSignal;
 use crate::remote::{self, Devices};
 use crate::web::{self, Site};
 

@@ -11,7 +11,7 @@ use tokio::net::TcpListener;
 use super::control::{Announced, Control};
 use super::session::Session;
 use crate::api::{self, Guard, Token};
-use crate::process::{self, StopSignal};
+use crate::process::StopSignal;
 use crate::remote::{self, Devices, Window};
 use crate::web::{self, Site};
 
