@@ -16,11 +16,11 @@ use super::channel::ChannelLink;
 use super::secrets::ChannelSecret;
 use super::tags::{Kind, Lane, StreamWatch, tag};
 use super::tests::Table;
-use crate::Mailbox;
 use crate::code::{Code, Invite, channel_to_text};
 use crate::keys::{EpochKey, Generation, PairingSecret};
 use crate::tests::{BOARD, NOW, OneByte, mailbox};
 use crate::wants::MAX_COPIES;
+use crate::{ContactId, Mailbox};
 
 fn numbered(number: u32) -> [u8; 32] {
     aot_wire::crypto::hash("test", &[&number.to_be_bytes()])
@@ -119,4 +119,15 @@ fn streams_with_the_same_tags_each_want_what_they_would_alone() {
     reader.on_notice(Notice::Tags { board: BOARD, first: 1000, tags: copies }, &OneByte);
     let wanted = |id| reader.streams.all[&id].wants.iter().filter(|want| want.position >= 1000).count();
     assert_eq!([group, channel].map(wanted), [MAX_COPIES; 2]);
+}
+
+#[test]
+fn which_of_a_groups_matching_lanes_is_tried_does_not_depend_on_their_order() {
+    let (key, one) = (EpochKey::new([1; 32]), Lane { stream: ContactId(1), serial: 5, epoch: 0, sender: 0 });
+    let other = Lane { serial: 6, ..one };
+    for lanes in [[one, other], [other, one]] {
+        let mut watch = StreamWatch::default();
+        lanes.into_iter().for_each(|lane| watch.extend(lane, 1, || Some(key.clone())));
+        assert_eq!(watch.find(one.stream, tag(key.tag(0), Kind::Text, 0)).unwrap().lane, one);
+    }
 }

@@ -114,8 +114,10 @@ impl StreamWatch {
         })
     }
 
+    /// Not the first in the table, whose order shows whether another stream has had it rebuilt.
     pub fn find(&self, stream: ContactId, tag: Tag) -> Option<Sighting> {
-        self.find_all(tag).find(|sighting| sighting.lane.stream == stream)
+        let its_own = self.find_all(tag).filter(|sighting| sighting.lane.stream == stream);
+        its_own.min_by_key(|sighting| (sighting.lane, sighting.counter))
     }
 
     /// Watches at least the first `counters` of a lane.
