@@ -5,14 +5,15 @@
 //! So every call is sent the same number of times, at the same times; after the answer, as a decoy.
 
 use crate::contact::{OwnCall, Stage};
-use crate::frame::CallId;
+use crate::frame::{Body, CallId, Frame, Intro};
 use crate::handshake::{Call, call_id, decoy, handshake_tag};
-use crate::keys::MAX_CHAIN_STEPS;
+use crate::keys::{Generation, MAX_CHAIN_STEPS};
 use crate::ratchet::Ratchet;
+use crate::watch::Slot;
 use crate::{ContactId, MAX_CONTACTS, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::PublicKey;
-use aot_wire::envelope::{Tag, Tagged};
+use aot_wire::envelope::{Cell, Tag, Tagged};
 use aot_wire::wire_struct;
 
 const REPEATS: u32 = 12;
@@ -80,6 +81,13 @@ impl Calls {
     }
 }
 
+/// Of an offer that answers our call.
+fn intro_in(call: &OwnCall, slot: Slot, cell: &Cell) -> Option<Intro> {
+    let key = Generation::first(&call.secret, call.first_epoch, false).incoming.key_at(slot.epoch)?;
+    let frame = Frame::from_padded(&key.cell_key(slot.counter).open(&cell[..])?)?;
+    if let Body::Offer { intro, .. } = frame.segment?.body { intro } else { None }
+}
+
 impl Mailbox {
     pub(crate) fn dial(&mut self, contact: ContactId, call: CallId, callee: &PublicKey) {
         let tag = handshake_tag(&self.cx.directory, callee);
@@ -89,14 +97,27 @@ impl Mailbox {
         self.is_shared_dirty = true;
     }
 
-    /// Only the callee knows the tags of our call, so one of them shows that the request which we accepted
-    /// is dead, and that our call was taken.
-    pub(crate) fn follow_own_call(&mut self, id: ContactId) {
+    /// An offer under our spare call shows that the call which we took is dead, unless it withdraws that very call.
+    /// Then each has taken the other's and kept its own, and only the lower key goes back to its own.
+    pub(crate) fn on_own_call_taken(&mut self, id: ContactId, slot: Slot, cell: &Cell) {
         let Some(contact) = self.contacts.get_mut(&id) else { return };
-        if let Some(call) = contact.spare_call.take() {
+        let is_higher = contact.identity < Some(self.cx.identity.public());
+        let taken = Some(contact.ratchet.pairing);
+        let stands = |call: &mut OwnCall| {
+            intro_in(call, slot, cell).is_some_and(|intro| !(is_higher && intro.withdraws == taken))
+        };
+        if let Some(call) = contact.spare_call.take_if(stands) {
             let claimed = (id, contact.name.clone());
             self.begin_call(claimed, call);
         }
+    }
+
+    /// Their call may be dead, so ours goes on beside it.
+    pub(crate) fn keep_as_spare(&mut self, id: ContactId, call: Option<OwnCall>) {
+        if let Some(contact) = self.contacts.get_mut(&id) {
+            *contact.spare_call = call;
+        }
+        self.rebuild_watch();
     }
 
     pub(crate) fn begin_call(&mut self, claimed: (ContactId, String), call: OwnCall) -> ContactId {
@@ -153,7 +174,11 @@ impl Mailbox {
             Some((_, our_call))
                 if !is_new && call.sent_at < self.shared.calls.began_at(&our_call).unwrap_or(Millis::MAX) => {
             }
-            Some((contact, our_call)) => _ = self.join(contact, &call, Some(our_call)),
+            Some((claimed, our_call)) => {
+                let own = self.contacts.get(&claimed.0).and_then(|contact| contact.own_call(&our_call));
+                let id = self.join(claimed, &call, Some(our_call));
+                self.keep_as_spare(id, own);
+            }
             None if is_new => self.shared.calls.add_request(call, |caller| {
                 self.contacts.values().any(|contact| contact.identity == Some(*caller))
             }),

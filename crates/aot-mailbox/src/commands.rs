@@ -256,14 +256,10 @@ impl Mailbox {
         let request = self.shared.calls.requests.iter().position(|request| request.caller == callee);
         let known = self.with_identity(&callee).filter(|contact| !contact.is_broken());
         let id = match (request, known) {
-            // Their request may be dead, so our call is made all the same. A caller who is still waiting
-            // learns from our offer to pass over it.
+            // A caller who is still waiting learns from our offer to pass over our call.
             (Some(index), _) => {
                 let id = self.take_request(index, name, Some(call))?;
-                if let Some(contact) = self.contacts.get_mut(&id) {
-                    *contact.spare_call = Some(own);
-                }
-                self.rebuild_watch();
+                self.keep_as_spare(id, Some(own));
                 id
             }
             (None, Some(contact)) if !self.is_unanswered(contact) => {

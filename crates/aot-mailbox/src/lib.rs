@@ -289,9 +289,6 @@ impl Mailbox {
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
         let (mut matched, mut handshakes, seen_at) = (HashMap::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
-            if let Some((contact, Meaning::CallTaken)) = self.watch.find(tag) {
-                self.follow_own_call(contact);
-            }
             if tag == self.handshake_tag {
                 handshakes.push(position);
             } else if let Some((contact, meaning)) = self.watch.find(tag) {
@@ -353,8 +350,7 @@ impl Mailbox {
             Meaning::Ack => {
                 contact.report(cx, |outbox, timing, reports| outbox.acked_by_tag(tag, timing, reports))
             }
-            Meaning::CallTaken => {}
-            Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
+            Meaning::CallTaken(_) | Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
             Meaning::Beacon(Beacon::Diverged, _) => contact.diverge(cx, false),
         }
         self.watch.cover(contact, cx.oldest_epoch(), cx.epoch());
@@ -375,6 +371,9 @@ impl Mailbox {
     }
 
     fn on_private_cell(&mut self, Tagged { tag, cell }: &Tagged, archive: &dyn Archive) {
+        if let Some((contact, Meaning::CallTaken(slot))) = self.watch.find(*tag) {
+            self.on_own_call_taken(contact, slot, cell);
+        }
         if *tag == self.handshake_tag {
             return self
                 .cx

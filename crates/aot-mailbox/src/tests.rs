@@ -54,11 +54,15 @@ pub fn mailbox(seed: u8) -> Mailbox {
 }
 
 fn next_cell(from: &mut Mailbox) -> Tagged {
+    waiting_cell(from).expect("a cell to send")
+}
+
+fn waiting_cell(from: &mut Mailbox) -> Option<Tagged> {
     for _ in 0..2 {
         from.take_changes(&OneByte);
         from.committed();
     }
-    from.tray.take_ready(aot_wire::rounds::Way { entry: BOARD, mix: BOARD }).expect("a cell to send")
+    from.tray.take_ready(aot_wire::rounds::Way { entry: BOARD, mix: BOARD })
 }
 
 pub fn fetched(position: u64, tagged: &Tagged) -> Fetched {
@@ -155,6 +159,38 @@ fn a_call_that_loses_the_tie_to_a_spare_call_is_taken_when_that_has_ended() {
     lower.shared.calls.stop_dialing();
     deliver(lower, call);
     assert_eq!(lower.contacts[&id].ratchet.pairing, higher.contacts[&again].ratchet.pairing);
+}
+
+/// Each hears the other's cells at once. Says whether they pair.
+fn settle(one: &mut Mailbox, other: &mut Mailbox) -> bool {
+    for _ in 0..8 {
+        let cells = [waiting_cell(one), waiting_cell(other)];
+        for (cell, to) in cells.into_iter().zip([&mut *other, &mut *one]) {
+            cell.map(|cell| deliver(to, cell));
+        }
+    }
+    [one, other].iter().all(|user| user.contacts()[0].standing == Standing::Ready)
+}
+
+#[test]
+fn a_call_that_gives_way_to_a_dead_one_can_still_be_answered() {
+    for calls_again in [false, true] {
+        let mut pair = [mailbox(1), mailbox(2)];
+        pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
+        let [lower, higher] = &mut pair;
+        lower.add("higher", &higher.address(), NOW).unwrap();
+        let dead = next_cell(lower);
+        lower.remove("higher").unwrap();
+        higher.add("lower", &lower.address(), NOW).unwrap();
+        deliver(lower, next_cell(higher));
+        deliver(higher, dead);
+        if calls_again {
+            lower.add("higher", &higher.address(), NOW).unwrap();
+        } else {
+            lower.accept(&lower.requests()[0].id, "higher").unwrap();
+        }
+        assert!(settle(lower, higher), "{calls_again}");
+    }
 }
 
 #[test]
