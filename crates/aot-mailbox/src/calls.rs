@@ -5,15 +5,14 @@
 //! So every call is sent the same number of times, at the same times; after the answer, as a decoy.
 
 use crate::contact::{OwnCall, Stage};
-use crate::frame::{Body, CallId, Frame, Intro};
+use crate::frame::CallId;
 use crate::handshake::{Call, call_id, decoy, handshake_tag};
-use crate::keys::{Generation, MAX_CHAIN_STEPS};
+use crate::keys::MAX_CHAIN_STEPS;
 use crate::ratchet::Ratchet;
-use crate::watch::Slot;
 use crate::{ContactId, MAX_CONTACTS, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::PublicKey;
-use aot_wire::envelope::{Cell, Tag, Tagged};
+use aot_wire::envelope::{Tag, Tagged};
 use aot_wire::wire_struct;
 
 const REPEATS: u32 = 12;
@@ -68,6 +67,13 @@ impl Calls {
         self.requests.retain(|request| call_id(&request.secret) != call);
     }
 
+    /// A caller has paired with us in another way. If its call is still alive, a repeat brings it back.
+    pub fn forget_requests_of(&mut self, caller: &PublicKey) {
+        for request in self.requests.extract_if(.., |request| request.caller == *caller) {
+            self.known.retain(|known| *known != call_id(&request.secret));
+        }
+    }
+
     /// When the list is full, a stranger's call gives way before that of a contact who pairs again.
     fn add_request(&mut self, call: Call, is_contact: impl Fn(&PublicKey) -> bool) {
         self.requests.retain(|older| older.caller != call.caller);
@@ -81,13 +87,6 @@ impl Calls {
     }
 }
 
-/// Of an offer that answers our call.
-fn intro_in(call: &OwnCall, slot: Slot, cell: &Cell) -> Option<Intro> {
-    let key = Generation::first(&call.secret, call.first_epoch, false).incoming.key_at(slot.epoch)?;
-    let frame = Frame::from_padded(&key.cell_key(slot.counter).open(&cell[..])?)?;
-    if let Body::Offer { intro, .. } = frame.segment?.body { intro } else { None }
-}
-
 impl Mailbox {
     pub(crate) fn dial(&mut self, contact: ContactId, call: CallId, callee: &PublicKey) {
         let tag = handshake_tag(&self.cx.directory, callee);
@@ -97,16 +96,14 @@ impl Mailbox {
         self.is_shared_dirty = true;
     }
 
-    /// An offer under our spare call shows that the call which we took is dead, unless it withdraws that very call.
-    /// Then each has taken the other's and kept its own, and only the lower key goes back to its own.
-    pub(crate) fn on_own_call_taken(&mut self, id: ContactId, slot: Slot, cell: &Cell) {
+    /// Only the callee knows the tags of our call, so one of them shows that the call which we took is dead, and
+    /// that ours was taken. If each took the other's, only one may go back. So the higher key waits for a resend
+    /// that the other would not have made, had it seen our offer and gone back.
+    pub(crate) fn follow_own_call(&mut self, id: ContactId) {
         let Some(contact) = self.contacts.get_mut(&id) else { return };
-        let is_higher = contact.identity < Some(self.cx.identity.public());
-        let taken = Some(contact.ratchet.pairing);
-        let stands = |call: &mut OwnCall| {
-            intro_in(call, slot, cell).is_some_and(|intro| !(is_higher && intro.withdraws == taken))
-        };
-        if let Some(call) = contact.spare_call.take_if(stands) {
+        let is_lower = Some(self.cx.identity.public()) < contact.identity;
+        let is_due = is_lower || contact.outbox.has_timed_out(&self.cx.timing);
+        if let Some(call) = contact.spare_call.take_if(|_| is_due) {
             let claimed = (id, contact.name.clone());
             self.begin_call(claimed, call);
         }
@@ -158,7 +155,8 @@ impl Mailbox {
         let is_new = self.shared.calls.remember(call_id(&call.secret));
         self.is_shared_dirty = true;
         let calling = self.with_identity(&call.caller).and_then(|contact| {
-            let spare = contact.spare_call.as_ref().filter(|_| is_new).map(|spare| call_id(&spare.secret));
+            let is_later = is_new && call.sent_at >= *contact.taken_call_sent_at;
+            let spare = contact.spare_call.as_ref().filter(|_| is_later).map(|spare| call_id(&spare.secret));
             let our_call = matches!(contact.stage, Stage::Calling { .. }).then_some(contact.ratchet.pairing);
             Some(((contact.id, contact.name.clone()), our_call.or(spare)?))
         });

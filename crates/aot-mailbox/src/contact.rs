@@ -50,9 +50,11 @@ wire_struct! {
         /// Each beacon tag is used once, so there is at most one of a kind in an epoch.
         next_beacon_epoch: u64,
         pub spent_invite: Added<SpentInvite>,
-        /// Our call to someone whose request we accepted at the same time. It stands if that request is dead.
+        /// Our call to someone whose own we have taken. It stands if theirs is dead.
         pub spare_call: Added<Option<OwnCall>>,
         pub notes: Added<NoteState>,
+        /// Beside a spare call, only a later call replaces the one that we took.
+        pub taken_call_sent_at: Added<Millis>,
     }
 
     #[derive(Clone, Debug)]
@@ -76,6 +78,7 @@ pub(crate) struct Received {
     pub is_authentic: bool,
     pub is_damaged: bool,
     pub has_new_keys: bool,
+    pub paired_with: Option<PublicKey>,
     pub withdrawn_call: Option<CallId>,
     pub note: Option<Zeroizing<Vec<u8>>>,
 }
@@ -97,6 +100,7 @@ impl Contact {
             spent_invite: Added::default(),
             spare_call: Added::default(),
             notes: Added::default(),
+            taken_call_sent_at: Added::default(),
         }
     }
 
@@ -410,7 +414,7 @@ impl Contact {
                     self.is_verified &= self.identity == Some(peer.identity);
                     self.identity = Some(peer.identity);
                     self.stage = if self.ratchet.is_guest { Stage::Linked } else { Stage::Confirming };
-                    received.withdrawn_call = peer.withdraws;
+                    (received.paired_with, received.withdrawn_call) = (Some(peer.identity), peer.withdraws);
                 }
                 true
             }

@@ -8,6 +8,8 @@
 //! This crate is a part of AOT with no stable interface of its own.
 #![forbid(unsafe_code)]
 
+#[cfg(test)]
+mod call_tests;
 mod calls;
 mod change;
 pub mod code;
@@ -289,6 +291,9 @@ impl Mailbox {
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
         let (mut matched, mut handshakes, seen_at) = (HashMap::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
+            if let Some((contact, Meaning::CallTaken)) = self.watch.find(tag) {
+                self.follow_own_call(contact);
+            }
             if tag == self.handshake_tag {
                 handshakes.push(position);
             } else if let Some((contact, meaning)) = self.watch.find(tag) {
@@ -350,7 +355,8 @@ impl Mailbox {
             Meaning::Ack => {
                 contact.report(cx, |outbox, timing, reports| outbox.acked_by_tag(tag, timing, reports))
             }
-            Meaning::CallTaken(_) | Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
+            Meaning::CallTaken => {}
+            Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
             Meaning::Beacon(Beacon::Diverged, _) => contact.diverge(cx, false),
         }
         self.watch.cover(contact, cx.oldest_epoch(), cx.epoch());
@@ -371,9 +377,6 @@ impl Mailbox {
     }
 
     fn on_private_cell(&mut self, Tagged { tag, cell }: &Tagged, archive: &dyn Archive) {
-        if let Some((contact, Meaning::CallTaken(slot))) = self.watch.find(*tag) {
-            self.on_own_call_taken(contact, slot, cell);
-        }
         if *tag == self.handshake_tag {
             return self
                 .cx
@@ -403,6 +406,10 @@ impl Mailbox {
                 }
                 if let Some(note) = received.note {
                     self.on_note(id, &note);
+                }
+                if let Some(peer) = received.paired_with {
+                    self.shared.calls.forget_requests_of(&peer);
+                    self.is_shared_dirty = true;
                 }
                 if let Some(withdrawn) = received.withdrawn_call {
                     self.shared.calls.withdraw(withdrawn);

@@ -209,6 +209,11 @@ impl Outbox {
         (2 * self.round_trip).clamp(timing.timeout, 8 * timing.timeout)
     }
 
+    /// Whether the oldest cell should have had an answer by now.
+    pub fn has_timed_out(&self, timing: &Timing) -> bool {
+        self.flights.first().is_some_and(|oldest| timing.now > oldest.first_at + timing.timeout)
+    }
+
     /// Whether cells have reached the boards again and again with no sign from the peer.
     pub fn is_unanswered(&self, timing: &Timing) -> bool {
         let is_old =

@@ -53,11 +53,11 @@ pub fn mailbox(seed: u8) -> Mailbox {
     mailbox
 }
 
-fn next_cell(from: &mut Mailbox) -> Tagged {
+pub fn next_cell(from: &mut Mailbox) -> Tagged {
     waiting_cell(from).expect("a cell to send")
 }
 
-fn waiting_cell(from: &mut Mailbox) -> Option<Tagged> {
+pub fn waiting_cell(from: &mut Mailbox) -> Option<Tagged> {
     for _ in 0..2 {
         from.take_changes(&OneByte);
         from.committed();
@@ -70,7 +70,7 @@ pub fn fetched(position: u64, tagged: &Tagged) -> Fetched {
 }
 
 /// Returns how many messages it completed.
-fn deliver(to: &mut Mailbox, tagged: Tagged) -> usize {
+pub fn deliver(to: &mut Mailbox, tagged: Tagged) -> usize {
     to.on_notice(Notice::Tags { board: BOARD, first: 0, tags: vec![tagged.tag] }, &OneByte);
     to.on_fetched(&fetched(0, &tagged), &OneByte);
     to.cx.changes.iter().filter(|change| matches!(change, Change::Completed { .. })).count()
@@ -98,41 +98,6 @@ fn someone_who_saw_the_invite_cannot_make_later_messages_count_as_received() {
 }
 
 #[test]
-fn an_old_handshake_posted_again_does_not_take_over_a_new_call() {
-    let mut pair = [mailbox(1), mailbox(2)];
-    pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
-    let [lower, higher] = &mut pair;
-    lower.add("higher", &higher.address(), NOW).unwrap();
-    let old = next_cell(lower);
-    deliver(higher, old.clone());
-    higher.refuse(&higher.requests()[0].id).unwrap();
-
-    let later = Notice::Time { now: NOW + 3_600_000, read_until: NOW };
-    higher.on_notice(later, &OneByte);
-    let id = higher.add("lower", &lower.address(), NOW).unwrap();
-    next_cell(higher);
-    deliver(higher, old);
-    assert!(!higher.contacts[&id].ratchet.is_guest);
-    // The control: a repeat that its caller sends after our call began is taken.
-    lower.on_notice(Notice::Time { now: NOW + 3_700_000, read_until: NOW }, &OneByte);
-    deliver(higher, next_cell(lower));
-    assert!(higher.contacts[&id].ratchet.is_guest);
-}
-
-#[test]
-fn a_waiting_handshake_never_leaves_the_tray_for_a_moment() {
-    let (mut caller, callee) = (mailbox(1), mailbox(2));
-    caller.add("callee", &callee.address(), NOW).unwrap();
-    caller.take_changes(&OneByte);
-    caller.committed();
-    let real = caller.tray.lock().handshake.clone().unwrap();
-    caller.remove("callee").unwrap();
-    caller.take_changes(&OneByte);
-    let decoy = caller.tray.lock().handshake.clone().unwrap();
-    assert!(decoy.tag == real.tag && decoy.cell != real.cell);
-}
-
-#[test]
 fn a_deleted_message_keeps_its_place_once_a_cell_of_it_may_have_left() {
     for recalled in [true, false] {
         let (mut outbox, timing) = (outbox::Outbox::default(), Timing::default());
@@ -141,55 +106,6 @@ fn a_deleted_message_keeps_its_place_once_a_cell_of_it_may_have_left() {
         outbox.sent(flight, &timing, Tag(1), Tag(2));
         outbox.withdraw(1, recalled);
         assert_eq!(outbox.enqueue(2, 0, 1, None).previous, u64::from(!recalled));
-    }
-}
-
-#[test]
-fn a_call_that_loses_the_tie_to_a_spare_call_is_taken_when_that_has_ended() {
-    let mut pair = [mailbox(1), mailbox(2)];
-    pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
-    let [lower, higher] = &mut pair;
-    higher.add("lower", &lower.address(), NOW).unwrap();
-    deliver(lower, next_cell(higher));
-    higher.remove("lower").unwrap();
-    let id = lower.add("higher", &higher.address(), NOW).unwrap();
-    let again = higher.add("lower", &lower.address(), NOW).unwrap();
-    let call = next_cell(higher);
-    deliver(lower, call.clone());
-    lower.shared.calls.stop_dialing();
-    deliver(lower, call);
-    assert_eq!(lower.contacts[&id].ratchet.pairing, higher.contacts[&again].ratchet.pairing);
-}
-
-/// Each hears the other's cells at once. Says whether they pair.
-fn settle(one: &mut Mailbox, other: &mut Mailbox) -> bool {
-    for _ in 0..8 {
-        let cells = [waiting_cell(one), waiting_cell(other)];
-        for (cell, to) in cells.into_iter().zip([&mut *other, &mut *one]) {
-            cell.map(|cell| deliver(to, cell));
-        }
-    }
-    [one, other].iter().all(|user| user.contacts()[0].standing == Standing::Ready)
-}
-
-#[test]
-fn a_call_that_gives_way_to_a_dead_one_can_still_be_answered() {
-    for calls_again in [false, true] {
-        let mut pair = [mailbox(1), mailbox(2)];
-        pair.sort_by_key(|mailbox| mailbox.cx.identity.public());
-        let [lower, higher] = &mut pair;
-        lower.add("higher", &higher.address(), NOW).unwrap();
-        let dead = next_cell(lower);
-        lower.remove("higher").unwrap();
-        higher.add("lower", &lower.address(), NOW).unwrap();
-        deliver(lower, next_cell(higher));
-        deliver(higher, dead);
-        if calls_again {
-            lower.add("higher", &higher.address(), NOW).unwrap();
-        } else {
-            lower.accept(&lower.requests()[0].id, "higher").unwrap();
-        }
-        assert!(settle(lower, higher), "{calls_again}");
     }
 }
 

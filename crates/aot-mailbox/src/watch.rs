@@ -26,8 +26,8 @@ pub(crate) enum Meaning {
     Sent,
     Ack,
     Beacon(Beacon, u64),
-    /// From someone whose call we took, and who has taken our own call instead.
-    CallTaken(Slot),
+    /// From someone whose request we accepted, and who has taken our own call instead.
+    CallTaken,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,7 +94,7 @@ impl Watch {
             Kind::Ack => Meaning::Ack,
             Kind::Unanswered => Meaning::Beacon(Beacon::Unanswered, epoch),
             Kind::Diverged => Meaning::Beacon(Beacon::Diverged, epoch),
-            Kind::CallTaken => Meaning::CallTaken(Slot { generation, epoch, counter }),
+            Kind::CallTaken => Meaning::CallTaken,
         };
         Some((contact, meaning))
     }
