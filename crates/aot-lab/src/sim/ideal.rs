@@ -68,9 +68,10 @@ impl Suite for Ideal {
             .map(<[u8]>::to_vec)
     }
 
-    /// Mostly zeros, which the simulated disk does not store.
+    /// Mostly zeros, which the simulated disk does not store. A beacon's mark takes the first 64 bytes.
     fn noise(&self, rng: &mut Random, out: &mut [u8]) {
         rng.fill_bytes(&mut out[..16]);
+        out.copy_within(..16, 64);
     }
 
     fn seal_record(

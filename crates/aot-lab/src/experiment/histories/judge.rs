@@ -70,10 +70,11 @@ pub fn safety(model: &mut Model, world: &World) -> Ruling {
     }
     for (number, letter) in model.letters.iter().enumerate() {
         let is_delivered = letter.in_store(world).is_some_and(|sent| sent.delivery == Delivery::Delivered);
-        // Its readers have been told to drop it, and still acknowledge its cells. The threat model says so.
-        let was_brought_back = letter.is_deleted && letter.is_from_another_life && letter.cells > 1;
+        // Each cell was acknowledged, but a restore has left its reader without some. The threat model says so.
+        let is_torn = letter.cells > 1
+            && (letter.is_deleted && letter.is_from_another_life || letter.has_restored_reader);
         let has_arrived =
-            was_brought_back || !letter.stored_by.is_empty() && letter.owed_to.is_subset(&letter.stored_by);
+            is_torn || !letter.stored_by.is_empty() && letter.owed_to.is_subset(&letter.stored_by);
         require(!is_delivered || has_arrived, "what its sender sees as delivered has arrived", || {
             format!("letter {number}")
         })?;
@@ -161,13 +162,8 @@ pub fn traces(with_mail: &World, without: &World) -> Ruling {
     for (user, (one, other)) in with_mail.users.iter().zip(&without.users).enumerate() {
         let differing =
             (0..one.trace.len().max(other.trace.len())).find(|at| one.trace.get(*at) != other.trace.get(*at));
-        let show = || {
-            format!(
-                "user {user}: {:?}",
-                differing.map(|at| [one, other]
-                    .map(|user| user.trace.get(at).map(|request| (request.at, request.route))))
-            )
-        };
+        let show =
+            || format!("user {user}: {:?}", differing.map(|at| [one, other].map(|user| user.trace.get(at))));
         require(differing.is_none(), "requests do not depend on mail", show)?;
     }
     Ok(())

@@ -38,6 +38,8 @@ pub struct Letter {
     pub is_recalled: bool,
     /// Its sender has been restored since.
     pub is_from_another_life: bool,
+    /// Someone for whom it is meant was restored before having all of it.
+    pub has_restored_reader: bool,
     /// A channel's posts are owed to whoever follows it in the end.
     pub owed_to: BTreeSet<usize>,
     pub barred: BTreeSet<usize>,
@@ -156,6 +158,9 @@ impl Model {
     }
 
     pub fn restore(&mut self, user: usize) {
+        for letter in self.letters.iter_mut().filter(|letter| !letter.stored_by.contains(&user)) {
+            letter.has_restored_reader |= letter.from != user && !letter.barred.contains(&user);
+        }
         for other in (0..USERS).filter(|other| *other != user) {
             let kept = (self.is_backed_up[user][other], self.is_backed_up[other][user]);
             self.bind(user, other, if kept.0 { Bond::Restored } else { Bond::Unknown });
