@@ -210,7 +210,7 @@ impl Runner {
     }
 }
 
-/// On a busy core a thread wakes a little late, which a node could measure. This drowns that in noise, which is
+/// On a busy core a thread wakes a little late, which a node could measure. This masks that with noise, which is
 /// bell-shaped because a sharp edge would show a shift at once.
 fn dither(lead: Millis) -> Duration {
     let longest = (Duration::from_millis(lead) / 10).min(LONGEST_DITHER);

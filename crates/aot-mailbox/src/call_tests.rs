@@ -30,7 +30,7 @@ fn dead_call(caller: &mut Mailbox, callee: &Mailbox) -> Tagged {
 /// From now on nothing is lost or late.
 #[track_caller]
 fn assert_that_they_pair(one: &mut Mailbox, other: &mut Mailbox) {
-    for _ in 0..150 {
+    for _ in 0..250 {
         for cell in [waiting_cell(one), waiting_cell(other)].into_iter().flatten() {
             deliver(one, cell.clone());
             deliver(other, cell);
@@ -95,6 +95,20 @@ fn two_who_took_each_others_call_pair_also_if_one_cannot_go_back_as_in_the_first
         }
         assert_that_they_pair(lower, higher);
     }
+}
+
+#[test]
+fn an_offer_from_before_a_sleep_does_not_make_both_go_back() {
+    let [lower, higher] = &mut by_key();
+    let first = call(higher, lower);
+    deliver(lower, first);
+    let (second, old_offer) = (call(lower, higher), next_cell(lower));
+    deliver(higher, second);
+    deliver(lower, next_cell(higher));
+    let Timing { now, timeout, .. } = higher.cx.timing;
+    higher.on_notice(Notice::Time { now: now + 2 * timeout, read_until: now }, &OneByte);
+    deliver(higher, old_offer);
+    assert_that_they_pair(lower, higher);
 }
 
 #[test]

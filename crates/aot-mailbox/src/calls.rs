@@ -97,12 +97,15 @@ impl Mailbox {
     }
 
     /// Only the callee knows the tags of our call, so one of them shows that the call which we took is dead, and
-    /// that ours was taken. If each took the other's, only one may go back. So the higher key waits for a resend
-    /// that the other would not have made, had it seen our offer and gone back.
+    /// that ours was taken. If each took the other's, only one may go back. So the higher key waits for resends
+    /// that the other would not have made, had it seen our offer and gone back. The first may be from before a sleep.
     pub(crate) fn follow_own_call(&mut self, id: ContactId) {
         let Some(contact) = self.contacts.get_mut(&id) else { return };
         let is_lower = Some(self.cx.identity.public()) < contact.identity;
-        let is_due = is_lower || contact.outbox.has_timed_out(&self.cx.timing);
+        let timing = &self.cx.timing;
+        let is_due = is_lower
+            || contact.outbox.has_timed_out(timing)
+                && timing.now > *contact.spare_urged_at.get_or_insert(timing.now) + timing.timeout;
         if let Some(call) = contact.spare_call.take_if(|_| is_due) {
             let claimed = (id, contact.name.clone());
             self.begin_call(claimed, call);

@@ -55,6 +55,8 @@ wire_struct! {
         pub notes: Added<NoteState>,
         /// Beside a spare call, only a later call replaces the one that we took.
         pub taken_call_sent_at: Added<Millis>,
+        /// When a tag under the spare call first came though our offer was overdue.
+        pub spare_urged_at: Added<Option<Millis>>,
     }
 
     #[derive(Clone, Debug)]
@@ -101,6 +103,7 @@ impl Contact {
             spare_call: Added::default(),
             notes: Added::default(),
             taken_call_sent_at: Added::default(),
+            spare_urged_at: Added::default(),
         }
     }
 
