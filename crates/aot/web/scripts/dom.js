@@ -119,4 +119,9 @@ export function say(element, text) {
  * @param {Child} button
  */
 export const namedRow = (name, details, button) =>
-  make("li", { className: "member" }, make("div", {}, make("strong", {}, isolated(name)), ...details), button);
+  make(
+    "li",
+    { className: "member" },
+    make("div", {}, make("strong", {}, isolated(name)), ...details),
+    button,
+  );
