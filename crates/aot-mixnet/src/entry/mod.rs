@@ -5,9 +5,9 @@ mod first_release;
 mod outbound;
 mod relay;
 mod round;
+mod shares;
 
 pub(crate) use relay::spreading_time;
-mod shares;
 
 use aot_wire::Millis;
 use aot_wire::audit::{TraceAnswer, Trail};
