@@ -42,8 +42,8 @@ def faulty_sources(faults: list[Fault]) -> dict[str, str]:
     return sources
 
 
-def build(faults: list[Fault], targets: set[str]) -> dict[str, str]:
-    """Returns each test target's binary. Unchanged files keep their times, so a second build is quick."""
+def build(faults: list[Fault], targets: set[str]) -> list[tuple[str, str]]:
+    """Returns each test target's name and binary. Unchanged files keep their times, so a second build is quick."""
     copy, sources = PLACE / "source", faulty_sources(faults)
     listed = subprocess.check_output(
         ["git", "ls-files", "-co", "--exclude-standard", "-z"], cwd=ROOT, text=True
@@ -65,9 +65,16 @@ def build(faults: list[Fault], targets: set[str]) -> dict[str, str]:
     ]
     built = subprocess.check_output([*command, *set(choice), "--target-dir", PLACE / "build"], cwd=copy)
     artifacts = (json.loads(line) for line in built.splitlines())
-    # aot-ot has a test target of the same name as the lab's.
-    tests = (made for made in artifacts if made.get("executable") and "aot-ot" not in made["package_id"])
-    return {made["target"]["name"]: made["executable"] for made in tests}
+    return [(made["target"]["name"], made["executable"]) for made in artifacts if made.get("executable")]
+
+
+def binary_for(fault: Fault, binaries: list[tuple[str, str]]) -> str:
+    """Several crates have test targets of one name."""
+    target, test = fault.test
+    for name, binary in binaries:
+        if name == target and ": test" in subprocess.check_output([binary, "--list", test], text=True):
+            return binary
+    sys.exit(f"{fault.name} names the test {test}, which {target} does not have")
 
 
 def run(binary: str, test: str, **variables: str) -> subprocess.CompletedProcess[str]:
@@ -84,8 +91,8 @@ def is_caught(fault: Fault, binary: str, passing: set[str]) -> bool:
     test = fault.test[1]
     if test not in passing:
         clean = run(binary, test)
-        if clean.returncode or " 0 passed" in clean.stdout:
-            print(f"BROKEN {fault.name}: {test} is missing, or fails without the fault", flush=True)
+        if clean.returncode:
+            print(f"BROKEN {fault.name}: {test} fails without the fault", flush=True)
             return False
         passing.add(test)
     faulty = run(binary, test, AOT_FAULT=fault.name, AOT_HISTORIES=str(fault.histories))
@@ -111,7 +118,7 @@ def main() -> None:
     chosen = [fault for fault in faults if fault.name in arguments.names or not arguments.names]
     binaries = build(faults, {fault.test[0] for fault in chosen})
     passing: set[str] = set()
-    caught = sum(is_caught(fault, binaries[fault.test[0]], passing) for fault in chosen)
+    caught = sum(is_caught(fault, binary_for(fault, binaries), passing) for fault in chosen)
     print(f"{caught} of {len(chosen)} are caught")
     sys.exit(caught != len(chosen))
 

@@ -104,7 +104,10 @@ fn an_offer_from_before_a_sleep_does_not_make_both_go_back() {
     deliver(lower, first);
     let (second, old_offer) = (call(lower, higher), next_cell(lower));
     deliver(higher, second);
-    deliver(lower, next_cell(higher));
+    let offer = next_cell(higher);
+    deliver(lower, offer.clone());
+    deliver(higher, offer);
+    assert!(waiting_cell(higher).is_none());
     let Timing { now, timeout, .. } = higher.cx.timing;
     higher.on_notice(Notice::Time { now: now + 2 * timeout, read_until: now }, &OneByte);
     deliver(higher, old_offer);
