@@ -43,7 +43,7 @@ def faulty_sources(faults: list[Fault]) -> dict[str, str]:
 
 
 def build(faults: list[Fault], targets: set[str]) -> list[tuple[str, str]]:
-    """Returns each test target's name and binary. Unchanged files keep their times, so a second build is quick."""
+    """Returns each test target's name and binary. Unchanged files keep their times, for a quick rebuild."""
     copy, sources = PLACE / "source", faulty_sources(faults)
     listed = subprocess.check_output(
         ["git", "ls-files", "-co", "--exclude-standard", "-z"], cwd=ROOT, text=True
