@@ -28,8 +28,7 @@ fn dead_call(caller: &mut Mailbox, callee: &Mailbox) -> Tagged {
 }
 
 /// From now on nothing is lost or late.
-#[track_caller]
-fn assert_that_they_pair(one: &mut Mailbox, other: &mut Mailbox) {
+fn exchange(one: &mut Mailbox, other: &mut Mailbox) {
     for _ in 0..250 {
         for cell in [waiting_cell(one), waiting_cell(other)].into_iter().flatten() {
             deliver(one, cell.clone());
@@ -38,6 +37,11 @@ fn assert_that_they_pair(one: &mut Mailbox, other: &mut Mailbox) {
         pass_a_round(one);
         pass_a_round(other);
     }
+}
+
+#[track_caller]
+fn assert_that_they_pair(one: &mut Mailbox, other: &mut Mailbox) {
+    exchange(one, other);
     assert_eq!([one, other].map(|user| user.contacts()[0].standing), [Standing::Ready; 2]);
 }
 
@@ -115,14 +119,90 @@ fn an_offer_from_before_a_sleep_does_not_make_both_go_back() {
 }
 
 #[test]
-fn a_dead_request_goes_once_its_caller_has_paired_by_an_invite() {
+fn a_tag_that_is_posted_again_does_not_make_both_go_back() {
+    let [lower, higher] = &mut by_key();
+    let first = call(higher, lower);
+    deliver(lower, first);
+    let (second, old_offer) = (call(lower, higher), next_cell(lower));
+    deliver(higher, second);
+    let offer = next_cell(higher);
+    deliver(higher, offer.clone());
+    for _ in 0..100 {
+        // Its resends are lost.
+        waiting_cell(higher);
+        deliver(higher, old_offer.clone());
+        pass_a_round(higher);
+        pass_a_round(lower);
+    }
+    deliver(lower, offer);
+    assert_that_they_pair(lower, higher);
+}
+
+#[test]
+fn a_dead_call_that_comes_late_does_not_replace_a_live_request() {
+    let [caller, callee] = &mut by_key();
+    let (dead, live) = (dead_call(caller, callee), call(caller, callee));
+    deliver(callee, live);
+    deliver(callee, dead);
+    callee.accept(&callee.requests()[0].id, "peer").unwrap();
+    assert_that_they_pair(caller, callee);
+}
+
+#[test]
+fn a_call_that_lost_the_tie_to_a_dead_offer_comes_back_as_a_request() {
+    let [lower, higher] = &mut by_key();
+    let handshake = call(lower, higher);
+    deliver(higher, handshake);
+    higher.accept(&higher.requests()[0].id, "peer").unwrap();
+    let dead = next_cell(higher);
+    higher.remove("peer").unwrap();
+    let live = call(higher, lower);
+    deliver(lower, live);
+    deliver(lower, dead);
+    exchange(lower, higher);
+    lower.accept(&lower.requests()[0].id, "peer").unwrap();
+    assert_that_they_pair(lower, higher);
+}
+
+#[test]
+fn a_call_that_a_later_one_replaced_does_not_come_back() {
+    let [caller, callee] = &mut by_key();
+    let (dead, live) = (dead_call(caller, callee), call(caller, callee));
+    deliver(callee, dead.clone());
+    deliver(callee, live);
+    callee.refuse(&callee.requests()[0].id).unwrap();
+    deliver(callee, dead);
+    assert!(callee.requests().is_empty());
+}
+
+#[test]
+fn a_handshake_that_lost_the_tie_does_not_win_by_being_posted_again() {
+    let [lower, higher] = &mut by_key();
+    call(lower, higher);
+    let dead = dead_call(higher, lower);
+    deliver(lower, dead.clone());
+    lower.shared.calls.stop_dialing();
+    deliver(lower, dead);
+    assert_eq!(lower.contacts()[0].standing, Standing::Unanswered);
+}
+
+#[test]
+fn a_dead_request_goes_for_good_once_its_caller_has_paired_by_an_invite() {
     let [caller, host] = &mut by_key();
     let dead = dead_call(caller, host);
-    deliver(host, dead);
+    deliver(host, dead.clone());
+    pass_a_round(host);
+    pass_a_round(host);
     assert_eq!(host.requests().len(), 1);
     caller.add("peer", &host.invite("peer", NOW).unwrap(), NOW).unwrap();
     assert_that_they_pair(caller, host);
+    deliver(host, dead);
     assert!(host.requests().is_empty());
+    // The control: a call from after the pairing is listed.
+    caller.remove("peer").unwrap();
+    let later = call(caller, host);
+    deliver(host, later);
+    assert_eq!(host.requests().len(), 1);
 }
 
 #[test]
@@ -166,9 +246,11 @@ fn a_call_that_loses_the_tie_to_a_spare_call_is_taken_when_that_has_ended() {
     higher.remove("lower").unwrap();
     let id = lower.add("higher", &higher.address(), NOW).unwrap();
     let again = higher.add("lower", &lower.address(), NOW).unwrap();
-    let call = next_cell(higher);
-    deliver(lower, call.clone());
+    deliver(lower, next_cell(higher));
     lower.shared.calls.stop_dialing();
-    deliver(lower, call);
+    higher.on_notice(Notice::Time { now: NOW + 3_600_000, read_until: NOW }, &OneByte);
+    while let Some(repeat) = waiting_cell(higher) {
+        deliver(lower, repeat);
+    }
     assert_eq!(lower.contacts[&id].ratchet.pairing, higher.contacts[&again].ratchet.pairing);
 }

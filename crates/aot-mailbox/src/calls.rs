@@ -9,6 +9,7 @@ use crate::frame::CallId;
 use crate::handshake::{Call, call_id, decoy, handshake_tag};
 use crate::keys::MAX_CHAIN_STEPS;
 use crate::ratchet::Ratchet;
+use crate::watch::Slot;
 use crate::{ContactId, MAX_CONTACTS, Mailbox};
 use aot_wire::Millis;
 use aot_wire::crypto::PublicKey;
@@ -62,26 +63,38 @@ impl Calls {
         is_new
     }
 
+    /// If the call is alive, a repeat brings it up again.
+    fn forget(&mut self, call: &Call) {
+        let id = call_id(&call.secret);
+        self.known.retain(|known| *known != id);
+    }
+
     pub fn withdraw(&mut self, call: CallId) {
         self.remember(call);
         self.requests.retain(|request| call_id(&request.secret) != call);
     }
 
-    /// A caller has paired with us in another way. If its call is still alive, a repeat brings it back.
     pub fn forget_requests_of(&mut self, caller: &PublicKey) {
-        for request in self.requests.extract_if(.., |request| request.caller == *caller) {
-            self.known.retain(|known| *known != call_id(&request.secret));
+        if let Some(index) = self.requests.iter().position(|request| request.caller == *caller) {
+            self.forget_request(index);
         }
     }
 
-    /// When the list is full, a stranger's call gives way before that of a contact who pairs again.
+    fn forget_request(&mut self, index: usize) {
+        let request = self.requests.remove(index);
+        self.forget(&request);
+    }
+
+    /// Of one caller's calls, the one sent last is listed. When the list is full, a stranger's call gives way
+    /// before that of a contact who pairs again.
     fn add_request(&mut self, call: Call, is_contact: impl Fn(&PublicKey) -> bool) {
+        if self.requests.iter().any(|listed| listed.caller == call.caller && listed.sent_at > call.sent_at) {
+            return self.forget(&call);
+        }
         self.requests.retain(|older| older.caller != call.caller);
         if self.requests.len() >= MAX_REQUESTS {
-            // A later repeat may bring it back.
             let oldest = self.requests.iter().position(|older| !is_contact(&older.caller)).unwrap_or(0);
-            let dropped = call_id(&self.requests.remove(oldest).secret);
-            self.known.retain(|known| *known != dropped);
+            self.forget_request(oldest);
         }
         self.requests.push(call);
     }
@@ -99,12 +112,16 @@ impl Mailbox {
     /// Only the callee knows the tags of our call, so one of them shows that the call which we took is dead, and
     /// that ours was taken. If each took the other's, only one may go back. So the higher key waits for resends
     /// that the other would not have made, had it seen our offer and gone back. The first may be from before a sleep.
-    pub(crate) fn follow_own_call(&mut self, id: ContactId) {
+    pub(crate) fn follow_own_call(&mut self, id: ContactId, slot: Slot) {
         let Some(contact) = self.contacts.get_mut(&id) else { return };
         let is_lower = Some(self.cx.identity.public()) < contact.identity;
-        let timing = &self.cx.timing;
+        // Anyone can post a tag again, so only a later one is a resend.
+        let (seen, timing) = (Some((slot.epoch, slot.counter)), &self.cx.timing);
+        let is_resend = seen > *contact.latest_spare_tag;
+        *contact.latest_spare_tag = seen.max(*contact.latest_spare_tag);
         let is_due = is_lower
-            || contact.outbox.has_timed_out(timing)
+            || is_resend
+                && contact.outbox.has_timed_out(timing)
                 && timing.now > *contact.spare_urged_at.get_or_insert(timing.now) + timing.timeout;
         if let Some(call) = contact.spare_call.take_if(|_| is_due) {
             let claimed = (id, contact.name.clone());
@@ -152,24 +169,27 @@ impl Mailbox {
         let (ours, timing) = (self.cx.identity.public(), self.cx.timing);
         let is_fresh = call.sent_at.abs_diff(timing.now) <= 2 * timing.retention
             && call.first_epoch.abs_diff(self.cx.epoch()) < MAX_CHAIN_STEPS;
-        if !is_fresh || call.caller == ours {
+        let is_stale =
+            self.with_identity(&call.caller).is_some_and(|contact| call.sent_at < *contact.calls_count_from);
+        if !is_fresh || is_stale || call.caller == ours {
             return;
         }
         let is_new = self.shared.calls.remember(call_id(&call.secret));
         self.is_shared_dirty = true;
         let calling = self.with_identity(&call.caller).and_then(|contact| {
-            let is_later = is_new && call.sent_at >= *contact.taken_call_sent_at;
-            let spare = contact.spare_call.as_ref().filter(|_| is_later).map(|spare| call_id(&spare.secret));
+            let spare = contact.spare_call.as_ref().filter(|_| is_new).map(|spare| call_id(&spare.secret));
             let our_call = matches!(contact.stage, Stage::Calling { .. }).then_some(contact.ratchet.pairing);
             Some(((contact.id, contact.name.clone()), our_call.or(spare)?))
         });
         match calling {
             // When both call at once, the call of the lower key stands and the other is withdrawn.
-            Some((_, our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {
-                // Beside a spare call only a new one is looked at, so its repeats must stay new.
-                let has_spare =
-                    self.with_identity(&call.caller).is_some_and(|contact| contact.spare_call.is_some());
-                self.shared.calls.known.retain(|known| !has_spare || *known != call_id(&call.secret));
+            Some(((id, _), our_call)) if ours < call.caller && self.shared.calls.is_dialing(&our_call) => {
+                // Ours may yet be taken by a dead offer, so a later repeat of theirs must count as new.
+                if is_new {
+                    self.shared.calls.forget(&call);
+                }
+                self.contacts.entry(id).and_modify(|contact| *contact.calls_count_from = call.sent_at + 1);
+                self.cx.dirty.insert(id);
             }
             // Anyone can post an old handshake again, and its caller may be long gone.
             Some((_, our_call))

@@ -323,7 +323,7 @@ impl Mailbox {
             Ratchet::new(&call.secret, call.first_epoch, true),
         );
         let id = self.pair(claimed, stage, ratchet, Some(call.caller));
-        self.contacts.entry(id).and_modify(|contact| *contact.taken_call_sent_at = call.sent_at);
+        self.contacts.entry(id).and_modify(|contact| *contact.calls_count_from = call.sent_at);
         self.offer_first_keys(id, withdraws)
     }
 

@@ -53,10 +53,12 @@ wire_struct! {
         /// Our call to someone whose own we have taken. It stands if theirs is dead.
         pub spare_call: Added<Option<OwnCall>>,
         pub notes: Added<NoteState>,
-        /// Beside a spare call, only a later call replaces the one that we took.
-        pub taken_call_sent_at: Added<Millis>,
+        /// Their handshakes from before are stale: we have taken a later one, broken a tie, or paired.
+        pub calls_count_from: Added<Millis>,
         /// When a tag under the spare call first came though our offer was overdue.
         pub spare_urged_at: Added<Option<Millis>>,
+        /// The epoch and the counter of the latest tag under the spare call.
+        pub latest_spare_tag: Added<Option<(u64, u32)>>,
     }
 
     #[derive(Clone, Debug)]
@@ -102,8 +104,9 @@ impl Contact {
             spent_invite: Added::default(),
             spare_call: Added::default(),
             notes: Added::default(),
-            taken_call_sent_at: Added::default(),
+            calls_count_from: Added::default(),
             spare_urged_at: Added::default(),
+            latest_spare_tag: Added::default(),
         }
     }
 
@@ -413,7 +416,7 @@ impl Contact {
                     if matches!(self.stage, Stage::Inviting) {
                         self.keep_listening(cx);
                     }
-                    *self.spare_call = None;
+                    (*self.spare_call, *self.calls_count_from) = (None, now);
                     self.is_verified &= self.identity == Some(peer.identity);
                     self.identity = Some(peer.identity);
                     self.stage = if self.ratchet.is_guest { Stage::Linked } else { Stage::Confirming };

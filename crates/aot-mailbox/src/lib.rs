@@ -291,8 +291,8 @@ impl Mailbox {
     fn scan(&mut self, board: NodeId, first: u64, tags: &[Tag]) {
         let (mut matched, mut handshakes, seen_at) = (HashMap::new(), Vec::new(), self.cx.timing.now);
         for (position, &tag) in (first..).zip(tags) {
-            if let Some((contact, Meaning::CallTaken)) = self.watch.find(tag) {
-                self.follow_own_call(contact);
+            if let Some((contact, Meaning::CallTaken(slot))) = self.watch.find(tag) {
+                self.follow_own_call(contact, slot);
             }
             if tag == self.handshake_tag {
                 handshakes.push(position);
@@ -355,7 +355,7 @@ impl Mailbox {
             Meaning::Ack => {
                 contact.report(cx, |outbox, timing, reports| outbox.acked_by_tag(tag, timing, reports))
             }
-            Meaning::CallTaken => {}
+            Meaning::CallTaken(_) => {}
             Meaning::Beacon(Beacon::Unanswered, _) => is_wanted = true,
             Meaning::Beacon(Beacon::Diverged, _) => contact.diverge(cx, false),
         }
@@ -370,8 +370,7 @@ impl Mailbox {
     /// that it has seen, and would learn from the receipts whose that is.
     pub fn on_fetched(&mut self, fetched: &Fetched, archive: &dyn Archive) {
         self.on_stream_cell(fetched, archive);
-        if !fetched.is_only_for_a_channel && self.shared.wants.iter().any(|want| fetched.is_for(want)) {
-            self.drop_wants(|want| fetched.is_for(want));
+        if !fetched.is_only_for_a_channel && self.drop_wants(|want| fetched.is_for(want)) {
             self.on_private_cell(&fetched.tagged, archive);
         }
     }
@@ -417,7 +416,7 @@ impl Mailbox {
                 }
             }
             Meaning::Beacon(_, epoch) => match contact.ratchet.holds_marked(*tag, epoch, cell) {
-                Some(true) => self.drop_wants(|want| want.tag == *tag),
+                Some(true) => _ = self.drop_wants(|want| want.tag == *tag),
                 Some(false) => contact.diverge(&mut self.cx, true),
                 None => {}
             },

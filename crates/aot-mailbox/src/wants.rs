@@ -87,10 +87,12 @@ impl Mailbox {
         self.shared.wants.retain(|_| is_kept.next() == Some(true));
     }
 
-    pub(crate) fn drop_wants(&mut self, is_done: impl Fn(&Want) -> bool) {
-        if self.shared.wants.extract_if(.., |want| is_done(want)).count() > 0 {
-            (self.is_shared_dirty, self.are_wants_new) = (true, true);
-        }
+    /// Says whether there were any.
+    pub(crate) fn drop_wants(&mut self, is_done: impl Fn(&Want) -> bool) -> bool {
+        let were_any = self.shared.wants.extract_if(.., |want| is_done(want)).count() > 0;
+        self.is_shared_dirty |= were_any;
+        self.are_wants_new |= were_any;
+        were_any
     }
 
     /// Cells whose tag stands once, then copies, then groups' texts and their bulk, then handshakes, which are

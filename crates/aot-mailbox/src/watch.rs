@@ -27,7 +27,7 @@ pub(crate) enum Meaning {
     Ack,
     Beacon(Beacon, u64),
     /// From someone whose request we accepted, and who has taken our own call instead.
-    CallTaken,
+    CallTaken(Slot),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -94,7 +94,7 @@ impl Watch {
             Kind::Ack => Meaning::Ack,
             Kind::Unanswered => Meaning::Beacon(Beacon::Unanswered, epoch),
             Kind::Diverged => Meaning::Beacon(Beacon::Diverged, epoch),
-            Kind::CallTaken => Meaning::CallTaken,
+            Kind::CallTaken => Meaning::CallTaken(Slot { generation, epoch, counter }),
         };
         Some((contact, meaning))
     }
