@@ -23,8 +23,11 @@ impl Keeper {
     }
 
     pub fn name_of(&self, id: &str) -> Result<String, Error> {
-        let name = u64::from_str_radix(id, 16).ok().and_then(|id| self.mailbox.name_of(ContactId(id)));
-        name.map(String::from)
+        let parsed =
+            u64::from_str_radix(id, 16).ok().map(ContactId).filter(|parsed| public_id(*parsed) == id);
+        parsed
+            .and_then(|id| self.mailbox.name_of(id))
+            .map(String::from)
             .ok_or_else(|| Error::new(ErrorKind::NotFound, "that conversation has been removed"))
     }
 
