@@ -199,10 +199,12 @@ impl Cast {
                     std::array::from_fn(|other| is_ready(user, other) && is_ready(other, user)),
                 )
             }
-            Fate::Restore(user) if stage.has_backup(user) => self.model.restore(user),
-            Fate::Offline(_) | Fate::Loss { percent: 1.. } | Fate::Cheat { .. } | Fate::RestartNode(_) => {
-                self.model.had_outages = true
-            }
+            Fate::Restore(user) if stage.has_backup(user) => self.model.restore(&stage.world, user),
+            Fate::Offline(_)
+            | Fate::Loss { percent: 1.. }
+            | Fate::Cheat { .. }
+            | Fate::RestartNode(_)
+            | Fate::NewDirectory { .. } => self.model.had_outages = true,
             _ => {}
         }
     }

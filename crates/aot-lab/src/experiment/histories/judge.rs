@@ -71,10 +71,9 @@ pub fn safety(model: &mut Model, world: &World) -> Ruling {
     for (number, letter) in model.letters.iter().enumerate() {
         let is_delivered = letter.in_store(world).is_some_and(|sent| sent.delivery == Delivery::Delivered);
         // Each cell was acknowledged, but a restore has left its reader without some. The threat model says so.
-        let is_torn = letter.cells > 1
-            && (letter.is_deleted && letter.is_from_another_life || letter.has_restored_reader);
-        let has_arrived =
-            is_torn || !letter.stored_by.is_empty() && letter.owed_to.is_subset(&letter.stored_by);
+        let is_dropped = letter.cells > 1 && letter.is_deleted && letter.is_from_another_life;
+        let readers = &letter.stored_by | &letter.torn_for;
+        let has_arrived = is_dropped || !readers.is_empty() && letter.owed_to.is_subset(&readers);
         require(!is_delivered || has_arrived, "what its sender sees as delivered has arrived", || {
             format!("letter {number}")
         })?;
@@ -145,8 +144,11 @@ pub fn liveness(model: &Model, world: &World) -> Result<usize, Breach> {
 pub fn network(model: &Model, stage: &Stage) -> Ruling {
     let seen = stage.seen.borrow();
     for (round, senders) in &seen.ways {
-        let are_alike = senders.iter().all(|(_, way)| *way == senders[0].1);
-        require(are_alike, "all who send in a round take one way", || format!("{round:?}"))?;
+        // While new ways are spreading, clients differ, and it is for the entries to take only one kind.
+        let counts = |envelope| !stage.has_new_ways || seen.taken.contains(envelope);
+        let ways: BTreeSet<_> =
+            senders.iter().filter(|(envelope, _)| counts(envelope)).map(|(_, way)| way).collect();
+        require(ways.len() <= 1, "all who send in a round take one way", || format!("{round:?}"))?;
     }
     let repeater = seen.repeaters.iter().find(|user| !model.may_repeat_tags[**user]);
     require(repeater.is_none(), "no tag is used twice", || format!("user {repeater:?}"))?;

@@ -38,8 +38,8 @@ pub struct Letter {
     pub is_recalled: bool,
     /// Its sender has been restored since.
     pub is_from_another_life: bool,
-    /// Someone for whom it is meant was restored before having all of it.
-    pub has_restored_reader: bool,
+    /// Readers who were restored while they held a part of it.
+    pub torn_for: BTreeSet<usize>,
     /// A channel's posts are owed to whoever follows it in the end.
     pub owed_to: BTreeSet<usize>,
     pub barred: BTreeSet<usize>,
@@ -51,6 +51,15 @@ impl Letter {
     pub fn body(number: usize, cells: usize) -> Vec<u8> {
         let length = 8 + (cells - 1) * (CELL_BYTES + 100);
         (0..).flat_map(|part: u32| [number as u32, part]).flat_map(u32::to_be_bytes).take(length).collect()
+    }
+
+    /// The cells that it lacks read as zeros.
+    fn is_part(message: &Message, number: usize, cells: usize) -> bool {
+        let whole = Self::body(number, cells);
+        whole.len() == message.body.len()
+            && (0..message.header.fragments())
+                .map(|index| message.header.range(index))
+                .any(|cell| whole[cell.clone()] == message.body[cell])
     }
 
     pub fn in_store<'a>(&self, world: &'a World) -> Option<&'a Message> {
@@ -157,9 +166,12 @@ impl Model {
             std::array::from_fn(|other| is_paired_with[other] && self.bond(user, other) != Bond::Unknown);
     }
 
-    pub fn restore(&mut self, user: usize) {
-        for letter in self.letters.iter_mut().filter(|letter| !letter.stored_by.contains(&user)) {
-            letter.has_restored_reader |= letter.from != user && !letter.barred.contains(&user);
+    pub fn restore(&mut self, world: &World, user: usize) {
+        let parts = world.users[user].store.incoming().filter(|(_, message)| !message.is_complete);
+        for (_, part) in parts {
+            for (number, letter) in self.letters.iter_mut().enumerate() {
+                letter.torn_for.extend(Letter::is_part(part, number, letter.cells).then_some(user));
+            }
         }
         for other in (0..USERS).filter(|other| *other != user) {
             let kept = (self.is_backed_up[user][other], self.is_backed_up[other][user]);

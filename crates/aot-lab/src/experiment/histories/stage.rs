@@ -6,9 +6,10 @@ use std::rc::Rc;
 
 use aot_courier::Progress;
 use aot_mailbox::handshake_tag;
+use aot_mixnet::Event;
 use aot_mixnet::board::ProcedureP;
 use aot_wire::audit::Verdict;
-use aot_wire::crypto::PublicKey;
+use aot_wire::crypto::{Hash, PublicKey};
 use aot_wire::directory::NodeId;
 use aot_wire::envelope::Tag;
 use aot_wire::params::{Params, Shape};
@@ -38,7 +39,9 @@ pub const ROUND: Millis = PARAMS.send_gap_ms as Millis;
 /// What the users have done on the network.
 #[derive(Default)]
 pub struct Seen {
-    pub ways: BTreeMap<Round, Vec<(usize, Way)>>,
+    pub ways: BTreeMap<Round, Vec<(Hash, Way)>>,
+    /// The envelopes that entries have passed on.
+    pub taken: BTreeSet<Hash>,
     pub tags: BTreeSet<(usize, Tag)>,
     /// Those who have sent under one tag twice, a handshake's apart.
     pub repeaters: BTreeSet<usize>,
@@ -49,6 +52,7 @@ pub struct Stage {
     pub world: World,
     pub seen: Rc<RefCell<Seen>>,
     pub cheat: Option<usize>,
+    pub has_new_ways: bool,
     backups: [Option<(MemoryStore, Progress)>; USERS],
 }
 
@@ -59,12 +63,15 @@ impl Stage {
         let seen = Rc::<RefCell<Seen>>::default();
         let (noted, handshakes) = (seen.clone(), handshake_tag(world.directory(), &PublicKey([0; 32])));
         world.observe(move |_, observation| match *observation {
-            Observation::User { user, event: &tray::Event::Submitted { round, way, tag, .. } } => {
+            Observation::User { user, event: &tray::Event::Submitted { round, way, envelope, tag, .. } } => {
                 let mut seen = noted.borrow_mut();
-                seen.ways.entry(round).or_default().push((user, way));
+                seen.ways.entry(round).or_default().push((envelope, way));
                 if !seen.tags.insert((user, tag)) && tag != handshakes {
                     seen.repeaters.insert(user);
                 }
+            }
+            Observation::Node { event: Event::ContainerSent { envelopes, .. }, .. } => {
+                noted.borrow_mut().taken.extend(envelopes)
             }
             Observation::Verdict { verdict: Verdict::Proven { node, .. }, .. } => {
                 _ = noted.borrow_mut().proven.insert(node)
@@ -74,7 +81,7 @@ impl Stage {
         for _ in 0..USERS {
             world.add_user(Habits { is_traced: true, ..habits });
         }
-        Self { world, seen, cheat: None, backups: Default::default() }
+        Self { world, seen, cheat: None, has_new_ways: false, backups: Default::default() }
     }
 
     pub fn has_backup(&self, user: usize) -> bool {
@@ -99,10 +106,18 @@ impl Stage {
                 }
             }
             Fate::Loss { percent } => world.faults.loss = f64::from(percent) / 100.0,
-            Fate::NewDirectory => {
+            Fate::NewDirectory { entries, mixes } => {
                 let Config { seed, params, .. } = world.config().clone();
-                world.install(sim::directory(seed, world.directory().serial + 1, &params, SHAPE));
+                let shape = Shape { entries, mixes, ..SHAPE };
+                self.has_new_ways |= shape != SHAPE;
+                world.install(sim::directory(seed, world.directory().serial + 1, &params, shape));
                 world.start_node(0);
+                // A node that was restarted while it was not listed has stayed down.
+                for node in 0..world.hosts.len() {
+                    if world.hosts[node].node.is_none() {
+                        world.start_node(node);
+                    }
+                }
             }
             Fate::RestartNode(node) => world.start_node(node),
             Fate::Cheat { node, cheat }

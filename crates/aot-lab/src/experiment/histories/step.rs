@@ -63,7 +63,10 @@ pub enum Fate {
     Loss {
         percent: u8,
     },
-    NewDirectory,
+    NewDirectory {
+        entries: usize,
+        mixes: usize,
+    },
     RestartNode(usize),
     /// Only the first in a history takes effect.
     Cheat {
@@ -116,7 +119,7 @@ fn candidates(rng: &mut StdRng) -> [(u32, Step); 25] {
         (3, fate(Fate::BackUp(user))),
         (3, fate(Fate::Restore(user))),
         (2, fate(Fate::Loss { percent: pick(rng, &[0, 5, 30, 100]) })),
-        (1, fate(Fate::NewDirectory)),
+        (1, fate(Fate::NewDirectory { entries: 1 + node % 3, mixes: 1 + node / 3 })),
         (1, fate(Fate::RestartNode(node))),
         (2, fate(Fate::Cheat { node, cheat: pick(rng, &Cheat::ALL) })),
     ]
