@@ -1,6 +1,6 @@
 //! Our VOPRF, X-Wing and HPKE code paths against the vectors that their specifications publish.
 //!
-//! The vectors are not in this repository, so these tests are ignored unless asked for; the README
+//! The vectors are not in this repository, so these tests are ignored unless asked for; docs/architecture.md
 //! says where to get them. `AOT_VECTORS` names their folder.
 
 use aot_ot::{Blind, Sender};
