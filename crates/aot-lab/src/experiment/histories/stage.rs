@@ -10,7 +10,7 @@ use aot_mixnet::Event;
 use aot_mixnet::board::ProcedureP;
 use aot_wire::audit::Verdict;
 use aot_wire::crypto::{Hash, PublicKey};
-use aot_wire::directory::NodeId;
+use aot_wire::directory::{NodeId, Role};
 use aot_wire::envelope::Tag;
 use aot_wire::params::{Params, Shape};
 use aot_wire::rounds::{Round, Way};
@@ -53,6 +53,7 @@ pub struct Stage {
     pub seen: Rc<RefCell<Seen>>,
     pub cheat: Option<usize>,
     pub has_new_ways: bool,
+    shape: Shape,
     backups: [Option<(MemoryStore, Progress)>; USERS],
 }
 
@@ -81,7 +82,7 @@ impl Stage {
         for _ in 0..USERS {
             world.add_user(Habits { is_traced: true, ..habits });
         }
-        Self { world, seen, cheat: None, has_new_ways: false, backups: Default::default() }
+        Self { world, seen, cheat: None, has_new_ways: false, shape: SHAPE, backups: Default::default() }
     }
 
     pub fn has_backup(&self, user: usize) -> bool {
@@ -108,9 +109,9 @@ impl Stage {
             Fate::Loss { percent } => world.faults.loss = f64::from(percent) / 100.0,
             Fate::NewDirectory { entries, mixes } => {
                 let Config { seed, params, .. } = world.config().clone();
-                let shape = Shape { entries, mixes, ..SHAPE };
-                self.has_new_ways |= shape != SHAPE;
-                world.install(sim::directory(seed, world.directory().serial + 1, &params, shape));
+                self.shape = Shape { entries, mixes, ..SHAPE };
+                self.has_new_ways |= self.shape != SHAPE;
+                world.install(sim::directory(seed, world.directory().serial + 1, &params, self.shape));
                 world.start_node(0);
                 // A node that was restarted while it was not listed has stayed down.
                 for node in 0..world.hosts.len() {
@@ -138,6 +139,13 @@ impl Stage {
 
     /// From now on nothing is lost, nobody cheats, and everyone is online. Clocks stay wrong.
     pub fn calm(&mut self) {
+        // No mail goes by a convicted node, so where it is on every way, the authorities must list another.
+        let Shape { entries, mixes, .. } = self.shape;
+        match self.cheat.map(|node| self.world.hosts[node].descriptor.role) {
+            Some(Role::Entry) if entries == 1 => self.suffer(Fate::NewDirectory { entries: 2, mixes }),
+            Some(Role::Mix) if mixes == 1 => self.suffer(Fate::NewDirectory { entries, mixes: 2 }),
+            _ => {}
+        }
         let world = &mut self.world;
         world.faults.loss = 0.0;
         if let Some(node) = self.cheat {
