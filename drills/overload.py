@@ -1,6 +1,6 @@
 #!/usr/bin/env python3
 """One board on one core, holding a day of `standard` (1.8 GB), under ten times the live and striped transfers
-that it can answer, junk bytes and idle connections."""
+that it can answer one at a time, junk bytes and idle connections."""
 
 import asyncio
 import hashlib
