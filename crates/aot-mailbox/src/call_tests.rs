@@ -27,6 +27,15 @@ fn dead_call(caller: &mut Mailbox, callee: &Mailbox) -> Tagged {
     handshake
 }
 
+/// Each takes the other's call. Returns the two offers, which have not arrived.
+fn crossed_offers(lower: &mut Mailbox, higher: &mut Mailbox) -> (Tagged, Tagged) {
+    let first = call(higher, lower);
+    deliver(lower, first);
+    let (second, lowers_offer) = (call(lower, higher), next_cell(lower));
+    deliver(higher, second);
+    (lowers_offer, next_cell(higher))
+}
+
 /// From now on nothing is lost or late.
 fn exchange(one: &mut Mailbox, other: &mut Mailbox) {
     for _ in 0..250 {
@@ -104,11 +113,7 @@ fn two_who_took_each_others_call_pair_also_if_one_cannot_go_back_as_in_the_first
 #[test]
 fn an_offer_from_before_a_sleep_does_not_make_both_go_back() {
     let [lower, higher] = &mut by_key();
-    let first = call(higher, lower);
-    deliver(lower, first);
-    let (second, old_offer) = (call(lower, higher), next_cell(lower));
-    deliver(higher, second);
-    let offer = next_cell(higher);
+    let (old_offer, offer) = crossed_offers(lower, higher);
     deliver(lower, offer.clone());
     deliver(higher, offer);
     assert!(waiting_cell(higher).is_none());
@@ -121,11 +126,7 @@ fn an_offer_from_before_a_sleep_does_not_make_both_go_back() {
 #[test]
 fn a_tag_that_is_posted_again_does_not_make_both_go_back() {
     let [lower, higher] = &mut by_key();
-    let first = call(higher, lower);
-    deliver(lower, first);
-    let (second, old_offer) = (call(lower, higher), next_cell(lower));
-    deliver(higher, second);
-    let offer = next_cell(higher);
+    let (old_offer, offer) = crossed_offers(lower, higher);
     deliver(higher, offer.clone());
     for _ in 0..100 {
         // Its resends are lost.
